@@ -1,0 +1,92 @@
+package core
+
+import "slices"
+
+// A Definition is all that is known of a layer before it runs. Descriptors are
+// checked and composed, and the reference is written, from definitions alone.
+type Definition struct {
+	// Name is what a descriptor calls the layer: lower-case letters, digits, - and _.
+	Name string
+	// Summary gives the layer's one job, in a line.
+	Summary string
+
+	// Needs must hold below the layer.
+	Needs Properties
+	// Excludes must not hold below the layer: it goes under whatever gives them.
+	Excludes Properties
+	// NeedsAbove must be given by some layer above.
+	NeedsAbove Properties
+	// Gives hold above the layer.
+	Gives Properties
+	// GivesIf hold above the layer when more than its needs hold below.
+	GivesIf []Implication
+	// Removes no longer hold above the layer.
+	Removes Properties
+
+	// Up and Down are the kinds of event that the handlers see. Others pass the layer by.
+	Up, Down []Kind
+	// Header is the most bytes that the layer adds to a message.
+	Header int
+	// Transparent says that the layer leaves no mark on the wire, so that
+	// members with and without it can be in one group.
+	Transparent bool
+
+	// Options, Validate and Open are filled in by [Define].
+	Options []Option
+	// Validate says what is wrong with the settings, with an [*OptionError] if it is one option.
+	Validate func(Settings) error
+	// Open makes the layer for one member.
+	Open func(*Env, Settings) (Layer, error)
+}
+
+// An Implication is a property that a layer gives only over certain others.
+type Implication struct {
+	If, Then Properties
+}
+
+// Define completes def with its options and its constructor.
+//
+// O is a struct, and defaults has its default values. Each field with an
+// `option` tag is an option, described by these tags:
+//
+//	option  its name in a descriptor, in snake_case
+//	help    a sentence for the reference
+//	min     the lowest value, written as in a descriptor
+//	max     the highest value
+//	oneof   the allowed strings, separated by spaces
+//	try     values that the simulator draws from, separated by spaces
+//
+// A field is a bool, an integer, a float64, a string, a [time.Duration], a [Size],
+// or anything else that encoding/json reads. If *O has a method Validate() error,
+// that checks the options together. Define panics on a tag that makes no sense.
+func Define[O any](def Definition, defaults O, open func(*Env, O) (Layer, error)) *Definition {
+	fields := describeOptions(def.Name, defaults)
+	for _, f := range fields {
+		def.Options = append(def.Options, f.Option)
+	}
+	def.Validate = func(settings Settings) error {
+		_, err := decodeOptions(fields, defaults, settings)
+		return err
+	}
+	def.Open = func(env *Env, settings Settings) (Layer, error) {
+		options, err := decodeOptions(fields, defaults, settings)
+		if err != nil {
+			return nil, err
+		}
+		return open(env, options)
+	}
+	return &def
+}
+
+// Apply returns what holds above the layer, given what holds below it.
+func (d *Definition) Apply(below Properties) Properties {
+	above := slices.DeleteFunc(slices.Clone(below), func(p Property) bool { return d.Removes.Has(p) })
+	above = append(above, d.Gives...)
+	for _, rule := range d.GivesIf {
+		if below.Has(rule.If...) {
+			above = append(above, rule.Then...)
+		}
+	}
+	slices.Sort(above)
+	return slices.Compact(above)
+}

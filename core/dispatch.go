@@ -1,0 +1,103 @@
+package core
+
+import "math/bits"
+
+type direction uint8
+
+const (
+	up direction = iota
+	down
+	directions
+)
+
+// waiting is an event that reached a layer while that was on the call stack.
+type waiting struct {
+	event *Event
+	dir   direction
+}
+
+// Up passes e to the next layer above that handles its kind.
+func (v *Env) Up(e *Event) {
+	s := v.stack
+	to := s.places[v.next[up][e.Kind%maxKinds]]
+	if inWay := s.engaged & (to.bit<<1 - v.bit<<1); inWay != 0 {
+		s.places[bits.TrailingZeros64(inWay)].enqueue(e, up)
+		return
+	}
+	s.engaged |= to.bit
+	to.handled[up]++
+	to.layer.Up(e)
+	to.disengage()
+}
+
+// Down passes e to the next layer below that handles its kind.
+func (v *Env) Down(e *Event) {
+	s := v.stack
+	to := s.places[v.next[down][e.Kind%maxKinds]]
+	if inWay := s.engaged & (v.bit - to.bit); inWay != 0 {
+		s.places[bits.Len64(inWay)-1].enqueue(e, down)
+		return
+	}
+	s.engaged |= to.bit
+	to.handled[down]++
+	to.layer.Down(e)
+	to.disengage()
+}
+
+// enqueue makes e wait at a layer on the call stack, even if that does not
+// handle its kind: e must not overtake what the layer has yet to pass on.
+func (v *Env) enqueue(e *Event, dir direction) {
+	e.mustLive()
+	v.waiting = append(v.waiting, waiting{e, dir})
+}
+
+func (v *Env) disengage() {
+	if len(v.waiting) != 0 {
+		v.drain()
+	}
+	v.stack.engaged &^= v.bit
+}
+
+func (v *Env) drain() {
+	for i := 0; i < len(v.waiting); i++ {
+		e, dir := v.waiting[i].event, v.waiting[i].dir
+		v.waiting[i].event = nil
+		handles := v.handles[dir][e.Kind%maxKinds]
+		if handles {
+			v.handled[dir]++
+		}
+		switch {
+		case handles && dir == up:
+			v.layer.Up(e)
+		case handles:
+			v.layer.Down(e)
+		case dir == up:
+			v.Up(e)
+		default:
+			v.Down(e)
+		}
+	}
+	v.waiting = v.waiting[:0]
+}
+
+// engage puts the layer on the call stack, for a call that comes from the runtime.
+func (v *Env) engage() { v.stack.engaged |= v.bit }
+
+// link fills the dispatch tables. The two ends handle every kind, so a freed
+// event, whose kind is 0, goes straight to an end, which refuses it.
+func link(places []*Env) {
+	last := len(places) - 1
+	for i := 1; i <= last; i++ {
+		places[i].linkTo(places[i-1], down)
+		places[last-i].linkTo(places[last-i+1], up)
+	}
+}
+
+func (v *Env) linkTo(neighbour *Env, dir direction) {
+	v.next[dir] = neighbour.next[dir]
+	for kind, handles := range &neighbour.handles[dir] {
+		if handles {
+			v.next[dir][kind] = uint8(neighbour.index)
+		}
+	}
+}

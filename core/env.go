@@ -1,0 +1,119 @@
+package core
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+)
+
+// An Env is a layer's place in a stack, and its only way to the outside.
+type Env struct {
+	stack *Stack
+	layer Layer
+	// bit marks this place in the stack's masks; lower layers have lower bits.
+	bit     uint64
+	next    [directions][maxKinds]uint8 // the index of the next place that handles a kind
+	handles [directions][maxKinds]bool
+	waiting []waiting
+	handled [directions]uint64
+
+	index     int
+	name      string
+	room      int // the most bytes this layer may pass down
+	offer     int // the most bytes the layer above may pass down
+	hold      Hold
+	log       *slog.Logger
+	rand      *rand.Rand
+	metrics   []*metric
+	malformed Counter
+}
+
+// Self returns the member that this stack runs.
+func (v *Env) Self() Member { return v.stack.config.Self }
+
+// Group returns the group's name.
+func (v *Env) Group() string { return v.stack.config.Group }
+
+// Shape names the layers that leave a mark on the wire, bottom first. Members
+// with different shapes cannot talk to each other.
+func (v *Env) Shape() string { return v.stack.shape }
+
+// Now returns the monotonic time since the member started. It does not move
+// within a turn.
+func (v *Env) Now() time.Duration { return v.stack.now }
+
+// Rand returns this layer's random numbers. They are fit for keys and nonces in
+// a real member, and follow from the seed in the simulator.
+func (v *Env) Rand() *rand.Rand {
+	if v.rand == nil {
+		seed := sha256.Sum256(append(v.stack.config.Seed[:], v.name...))
+		v.rand = rand.New(rand.NewChaCha8(seed))
+	}
+	return v.rand
+}
+
+// Log returns the member's logger, marked with this layer's name.
+func (v *Env) Log() *slog.Logger {
+	if v.log == nil {
+		v.log = v.stack.config.Log.With("layer", v.name)
+	}
+	return v.log
+}
+
+// New returns an empty event of that kind.
+func (v *Env) New(kind Kind) *Event {
+	e := v.stack.pool.getEvent()
+	e.Kind = kind
+	return e
+}
+
+// SignalUp sends a new event with that body up.
+func (v *Env) SignalUp(body Body) { v.Up(v.signal(body)) }
+
+// SignalDown sends a new event with that body down.
+func (v *Env) SignalDown(body Body) { v.Down(v.signal(body)) }
+
+func (v *Env) signal(body Body) *Event {
+	e := v.New(body.EventKind())
+	if _, bare := body.(Kind); !bare {
+		e.Body = body
+	}
+	return e
+}
+
+// Discard counts e as malformed, and frees it.
+func (v *Env) Discard(e *Event) {
+	v.malformed.Inc()
+	e.Free()
+}
+
+// Fail stops the member, which the others see as a crash. It is for a broken
+// invariant or a refusal by the group, never for a bad datagram. The handler
+// goes on to its end, but nothing more leaves the stack.
+func (v *Env) Fail(err error) { v.stack.stop(fmt.Errorf("%s: %w", v.name, err)) }
+
+// WantFlush asks for a call of the layer's [Flusher] at the end of this turn.
+func (v *Env) WantFlush() { v.stack.unflushed |= v.bit }
+
+// Room returns the most bytes that an event may have when this layer passes it
+// down, its own header included.
+func (v *Env) Room() int { return v.room }
+
+// LimitDatagrams is called by the bottom layer while it is opened, with the
+// size of the largest datagram. The layers above share what its header leaves.
+func (v *Env) LimitDatagrams(size int) {
+	v.offer += size - v.room
+	v.room = size
+}
+
+// AllowMessages is called, while it is opened, by a layer that carries more than
+// fits a datagram. The application may then send size bytes, whatever headers
+// the layers above add. It returns the most that can come down to this layer.
+func (v *Env) AllowMessages(size int) int {
+	const upperHeaders = 64 << 10
+	v.stack.maxMessage = size
+	v.offer = size + upperHeaders
+	return v.offer
+}

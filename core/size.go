@@ -1,0 +1,49 @@
+package core
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+)
+
+// A Size is a number of bytes. A descriptor writes it as 1400, 64KiB, 16MiB or 1GiB.
+type Size int
+
+// The units of a Size.
+const (
+	KiB Size = 1 << (10 * (iota + 1))
+	MiB
+	GiB
+)
+
+var sizeUnits = []struct {
+	suffix string
+	size   Size
+}{{"GiB", GiB}, {"MiB", MiB}, {"KiB", KiB}, {"B", 1}}
+
+// String uses the largest unit that divides s.
+func (s Size) String() string {
+	for _, unit := range sizeUnits {
+		if s != 0 && unit.size > 1 && s%unit.size == 0 {
+			return strconv.Itoa(int(s/unit.size)) + unit.suffix
+		}
+	}
+	return strconv.Itoa(int(s))
+}
+
+// ParseSize reads a size, with its unit in any letter case.
+func ParseSize(text string) (Size, error) {
+	digits, scale := strings.ToLower(text), Size(1)
+	for _, unit := range sizeUnits {
+		if rest, ok := strings.CutSuffix(digits, strings.ToLower(unit.suffix)); ok {
+			digits, scale = rest, unit.size
+			break
+		}
+	}
+	n, err := strconv.Atoi(strings.TrimSpace(digits))
+	if err != nil || n < 0 || Size(n) > math.MaxInt/scale {
+		return 0, fmt.Errorf("%q is not a size, such as 1400, 64KiB or 16MiB", text)
+	}
+	return Size(n) * scale, nil
+}

@@ -1,0 +1,178 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+)
+
+// MaxLayers is the height of the tallest stack.
+const MaxLayers = 60
+
+// A Host is the runtime under and above a [Stack]. Its methods are called in
+// the middle of a turn: they must not block, and must not call the stack.
+type Host interface {
+	// Transmit sends a datagram, or drops it. The bytes are valid during the call.
+	Transmit(to netip.AddrPort, datagram []byte)
+	// Deliver gives the application a message, which is valid during the call.
+	Deliver(m *Message)
+	// Notify gives the application a [*View], or the body of a kind that a layer defined.
+	Notify(body Body)
+}
+
+// A Part is one layer of a stack, with its options.
+type Part struct {
+	Definition *Definition
+	Settings   Settings
+}
+
+// StackConfig says what a [Stack] is made of.
+type StackConfig struct {
+	Self  Member
+	Group string
+	// Parts are the layers, bottom first.
+	Parts []Part
+	Host  Host
+	// Log may be nil.
+	Log *slog.Logger
+	// Seed is the source of the layers' random numbers.
+	Seed [32]byte
+	// Debug poisons freed bytes and delays their reuse, to expose use after release.
+	Debug bool
+}
+
+// A Stack is the layers of one member. One goroutine drives it in turns:
+// [Stack.SetTime], then any input, then [Stack.EndTurn].
+//
+// A panic in a layer passes through to the runtime, which ends the member.
+type Stack struct {
+	places []*Env // the bottom, the layers, the top
+	// A bit for each place.
+	engaged, unflushed, throttled uint64
+
+	pool    pool
+	now     time.Duration
+	timers  []*Timer
+	armings uint64
+
+	config     StackConfig
+	gives      Properties
+	shape      string
+	top        *top
+	maxMessage int
+	leaving    bool
+	err        error
+}
+
+// NewStack opens the layers, bottom first. It does not check that they fit
+// together; [Derive] does.
+func NewStack(config StackConfig) (*Stack, error) {
+	if len(config.Parts) > MaxLayers {
+		return nil, fmt.Errorf("the stack has %d layers; the limit is %d", len(config.Parts), MaxLayers)
+	}
+	if config.Log == nil {
+		config.Log = slog.New(slog.DiscardHandler)
+	}
+	s := &Stack{config: config, shape: shapeOf(config.Parts), maxMessage: math.MaxInt32}
+	s.pool.debug = config.Debug
+
+	network := s.addPlace("network", math.MaxUint16, 0)
+	network.makeEnd(bottom{network}, down)
+	for _, part := range config.Parts {
+		if err := s.open(part); err != nil {
+			return nil, errors.Join(err, s.Close())
+		}
+	}
+	application := s.addPlace("application", s.highest().offer, envelopeSize)
+	s.top = &top{env: application}
+	application.makeEnd(s.top, up)
+	s.maxMessage = min(s.maxMessage, application.offer)
+	if s.gives.Has(Views) {
+		application.Throttle("there is no view yet", Member{})
+	}
+	link(s.places)
+	return s, nil
+}
+
+func shapeOf(parts []Part) string {
+	var names []string
+	for _, part := range parts {
+		if !part.Definition.Transparent {
+			names = append(names, part.Definition.Name)
+		}
+	}
+	return strings.Join(names, " ")
+}
+
+func (s *Stack) highest() *Env { return s.places[len(s.places)-1] }
+
+func (s *Stack) layers() []*Env { return s.places[1 : len(s.places)-1] }
+
+func (s *Stack) addPlace(name string, room, header int) *Env {
+	v := &Env{stack: s, index: len(s.places), bit: 1 << len(s.places), name: name, room: room, offer: room - header}
+	v.malformed = v.Counter("malformed", "Messages dropped for a header that made no sense.")
+	s.places = append(s.places, v)
+	return v
+}
+
+func (v *Env) makeEnd(layer Layer, towards direction) {
+	v.layer = layer
+	for kind := range v.handles[towards] {
+		v.handles[towards][kind] = true
+	}
+}
+
+func (s *Stack) open(part Part) error {
+	def := part.Definition
+	v := s.addPlace(def.Name, s.highest().offer, def.Header)
+	for dir, kinds := range [directions][]Kind{up: def.Up, down: def.Down} {
+		for _, kind := range kinds {
+			v.handles[dir][kind%maxKinds] = true
+		}
+	}
+	layer, err := def.Open(v, part.Settings)
+	if err != nil {
+		return fmt.Errorf("layer %s: %w", def.Name, err)
+	}
+	v.layer = layer
+	s.gives = def.Apply(s.gives)
+	return nil
+}
+
+// Close ends the layers that are an [io.Closer], such as plugins. The stack must not be used afterwards.
+func (s *Stack) Close() error {
+	var errs []error
+	for _, v := range slices.Backward(s.places) {
+		if closer, ok := v.layer.(io.Closer); ok {
+			errs = append(errs, closer.Close())
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// ErrLeft is the [Stack.Err] of a member that has left cleanly.
+var ErrLeft = errors.New("the member has left the group")
+
+// Err returns why the member has ended, or nil while it runs.
+func (s *Stack) Err() error { return s.err }
+
+func (s *Stack) stop(err error) {
+	if s.err == nil {
+		s.err = err
+	}
+}
+
+// View returns the last regular view that the application was given, or nil.
+func (s *Stack) View() *View { return s.top.view }
+
+// Gives returns the properties that hold at the top of the stack.
+func (s *Stack) Gives() Properties { return s.gives }
+
+// MaxMessage returns the size in bytes of the largest cast or send.
+func (s *Stack) MaxMessage() int { return s.maxMessage }

@@ -1,0 +1,85 @@
+package spec
+
+import (
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// A History is what the members of one group did, as their applications saw it.
+type History struct {
+	Runs []*Run
+	// Outcome is set if the faults stopped long before the history ends, so
+	// that liveness is owed. Without it, only safety is checked.
+	Outcome *Outcome
+}
+
+// A Run is the life of one incarnation.
+type Run struct {
+	Member core.Member
+	Events []Event
+	End    End
+	// StartedAt and EndedAt are on the history's clock, if it has one.
+	StartedAt, EndedAt time.Duration
+}
+
+// End says how a run's record ends.
+type End uint8
+
+const (
+	// Running is a member that is still there when the history ends.
+	Running End = iota
+	// Left is a clean leave.
+	Left
+	// Crashed is a crash, with every event before it on record.
+	Crashed
+	// Killed is a crash that may have lost the last events from the record.
+	Killed
+)
+
+// EventKind says what happened in an [Event].
+type EventKind uint8
+
+const (
+	// Installed is the delivery of a view.
+	Installed EventKind = iota + 1
+	// Sent is an own cast or send going out, in the regular view last installed.
+	Sent
+	// Delivered is the delivery of a cast or a send.
+	Delivered
+	// Noted is anything else that a layer told the application, or was asked by it.
+	Noted
+)
+
+// An Event is one step of a run.
+type Event struct {
+	Kind EventKind
+	// At is on the history's clock, if it has one. No checker of safety reads it.
+	At time.Duration
+
+	// View is set for Installed.
+	View *core.View
+
+	// Message is set for Sent and Delivered, as are the fields after it.
+	Message core.MessageID
+	// To is the addressee of a send, and nobody for a cast.
+	To   core.Member
+	Safe bool
+	// Size and Sum are the length and the [Checksum] of the payload. Sum is 0 if the payload is unknown.
+	Size int
+	Sum  uint64
+	// Text is the start of the payload, for people. It may be empty.
+	Text string
+
+	// Note is set for Noted. With Sent and Delivered it is the message's scope, if it has one.
+	Note core.Body
+}
+
+// An Outcome describes the network once the faults had stopped.
+type Outcome struct {
+	// Components divide the running members. Within one, all reach each other
+	// both ways; between two, nothing passes.
+	Components [][]core.Member
+	// Calm is when the last fault ended, and Within the time then allowed.
+	Calm, Within time.Duration
+}

@@ -1,0 +1,46 @@
+// Package stacks reads, checks and composes stack descriptors, and holds the built-in ones.
+package stacks
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// A Descriptor is a stack whose layers fit together.
+type Descriptor struct {
+	Name        string
+	Description string
+	// Source is what the user called it: a built-in name or a path.
+	Source string
+	// Guarantees are those declared, or else all that the layers give.
+	Guarantees core.Properties
+	// Layers are bottom first.
+	Layers []core.Part
+}
+
+// Gives returns all that holds at the top of the stack, or why the layers do not fit.
+func (d *Descriptor) Gives() (core.Properties, error) {
+	definitions := make([]*core.Definition, len(d.Layers))
+	for i, part := range d.Layers {
+		definitions[i] = part.Definition
+	}
+	return core.Derive(definitions)
+}
+
+// With returns the stack with one more layer, at the lowest place where it
+// fits. A stack that has the layer already is returned as it is.
+func (d *Descriptor) With(part core.Part) (*Descriptor, error) {
+	if slices.ContainsFunc(d.Layers, func(p core.Part) bool { return p.Definition.Name == part.Definition.Name }) {
+		return d, nil
+	}
+	for at := range len(d.Layers) + 1 {
+		grown := *d
+		grown.Layers = slices.Insert(slices.Clone(d.Layers), at, part)
+		if gives, err := grown.Gives(); err == nil && gives.Has(d.Guarantees...) {
+			return &grown, nil
+		}
+	}
+	return nil, fmt.Errorf("layer %s fits nowhere in the stack %s", part.Definition.Name, d.Name)
+}
