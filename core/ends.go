@@ -40,6 +40,10 @@ func (t *top) Up(e *Event) {
 		t.env.SignalDown(Freeze)
 	case ViewChange:
 		t.install(BodyOf[*View](e))
+	case Peers:
+		if !t.env.stack.gives.Has(Views) {
+			t.notify(e.Body)
+		}
 	default:
 		// The kinds of this package are the layers' own business.
 		if e.Kind > Leave && e.Body != nil {

@@ -22,7 +22,8 @@ type Host interface {
 	Transmit(to netip.AddrPort, datagram []byte)
 	// Deliver gives the application a message, which is valid during the call.
 	Deliver(m *Message)
-	// Notify gives the application a [*View], or the body of a kind that a layer defined.
+	// Notify gives the application a [*View], in a stack without views a
+	// [*PeerList], or the body of a kind that a layer defined.
 	Notify(body Body)
 }
 

@@ -2,8 +2,12 @@
 package stacks
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
+	"strings"
+
+	"gopkg.in/yaml.v3"
 
 	"github.com/stackrun/stackrun/core"
 )
@@ -21,12 +25,37 @@ type Descriptor struct {
 }
 
 // Gives returns all that holds at the top of the stack, or why the layers do not fit.
-func (d *Descriptor) Gives() (core.Properties, error) {
+func (d *Descriptor) Gives() (core.Properties, error) { return core.Derive(d.definitions()) }
+
+func (d *Descriptor) definitions() []*core.Definition {
 	definitions := make([]*core.Definition, len(d.Layers))
 	for i, part := range d.Layers {
 		definitions[i] = part.Definition
 	}
-	return core.Derive(definitions)
+	return definitions
+}
+
+// LayerNames lists the layers, bottom first.
+func (d *Descriptor) LayerNames() []string { return layerNames(d.definitions()) }
+
+// YAML returns a descriptor that [Parse] reads as d.
+func (d *Descriptor) YAML() string {
+	scalar := func(text string) string {
+		quoted, _ := yaml.Marshal(&yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}) // any text can be written
+		return string(quoted)
+	}
+	var b strings.Builder
+	fmt.Fprintf(&b, "name: %sdescription: %s", scalar(d.Name), scalar(d.Description))
+	fmt.Fprintf(&b, "guarantees: [%s]\nlayers: # bottom first\n", join(d.Guarantees))
+	for _, part := range d.Layers {
+		b.WriteString("  - " + part.Definition.Name)
+		if len(part.Settings) > 0 {
+			settings, _ := json.Marshal(part.Settings) // they are JSON, and so YAML, already
+			b.WriteString(": " + string(settings))
+		}
+		b.WriteString("\n")
+	}
+	return b.String()
 }
 
 // With returns the stack with one more layer, at the lowest place where it

@@ -1,0 +1,33 @@
+// Package all registers the built-in layers, bottom first.
+package all
+
+import (
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/layers/chaos"
+	"github.com/stackrun/stackrun/layers/com"
+	"github.com/stackrun/stackrun/layers/discovery"
+	"github.com/stackrun/stackrun/layers/evs"
+	"github.com/stackrun/stackrun/layers/fd"
+	"github.com/stackrun/stackrun/layers/frag"
+	"github.com/stackrun/stackrun/layers/mbrship"
+	"github.com/stackrun/stackrun/layers/nak"
+	"github.com/stackrun/stackrun/layers/pack"
+	"github.com/stackrun/stackrun/layers/relay"
+	"github.com/stackrun/stackrun/layers/ring"
+)
+
+func init() {
+	core.Register(
+		com.Layer,
+		chaos.Layer,
+		discovery.Layer,
+		relay.Layer,
+		pack.Layer,
+		nak.Layer,
+		ring.Layer,
+		fd.Layer,
+		mbrship.Layer,
+		evs.Layer,
+		frag.Layer,
+	)
+}

@@ -1,0 +1,131 @@
+// Package com is the bottom layer: datagrams to and from addresses.
+//
+// It needs nothing. It gives [core.Wire]: a datagram that goes up is whole, and
+// comes from a process with the same wire version, group name and stack shape.
+// Any other is counted and dropped, and its cause is logged once.
+//
+// Header, 16 bytes:
+//
+//	"SR" | version 1 | flags 1 | group hash 4 | shape hash 4 | CRC-32C 4
+//
+// The checksum covers all other bytes of the datagram.
+//
+// Source: van Renesse, Birman and Maffeis, "Horus: A Flexible Group
+// Communication System", the COM layer.
+package com
+
+import (
+	"encoding/binary"
+	"hash/crc32"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+type options struct {
+	MTU core.Size `option:"mtu" min:"1200" max:"65000" try:"1200 1452" help:"The largest UDP payload. The default fits Ethernet over IPv4 and IPv6. Give all members the same."`
+}
+
+// Layer is the definition of com.
+var Layer = core.Define(core.Definition{
+	Name:     "com",
+	Summary:  "Datagrams to and from addresses, with a checksum and the group's fingerprint.",
+	Excludes: core.Properties{core.Wire},
+	Gives:    core.Properties{core.Wire},
+	Up:       []core.Kind{core.Datagram},
+	Down:     []core.Kind{core.Datagram},
+	Header:   headerSize,
+}, options{MTU: 1452}, open)
+
+const (
+	magic      = "SR"
+	version    = 1
+	headerSize = 16
+
+	versionAt, flagsAt, fingerprintAt, checksumAt = 2, 3, 4, 12
+)
+
+const (
+	flagSampled byte = 1 << iota
+	flagNotice
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+type layer struct {
+	env         *core.Env
+	fingerprint uint64
+	strangers   strangers
+
+	bytesIn, bytesOut, foreign core.Counter
+}
+
+func open(env *core.Env, o options) (core.Layer, error) {
+	env.LimitDatagrams(int(o.MTU))
+	hash := func(s string) uint64 { return uint64(crc32.Checksum([]byte(s), castagnoli)) }
+	return &layer{
+		env:         env,
+		fingerprint: hash(env.Group())<<32 | hash(env.Shape()),
+		bytesIn:     env.Counter("bytes_received", "Bytes in the datagrams that were accepted."),
+		bytesOut:    env.Counter("bytes_sent", "Bytes in the datagrams that were sent."),
+		foreign:     env.Counter("foreign", "Datagrams dropped for another wire version, group or stack."),
+	}, nil
+}
+
+func (l *layer) Down(e *core.Event) {
+	var flags byte
+	if e.Flags&core.Sampled != 0 {
+		flags = flagSampled
+	}
+	l.transmit(e, flags)
+}
+
+func (l *layer) transmit(e *core.Event, flags byte) {
+	header := e.Push(headerSize)
+	copy(header, magic)
+	header[versionAt], header[flagsAt] = version, flags
+	binary.BigEndian.PutUint64(header[fingerprintAt:], l.fingerprint)
+	binary.BigEndian.PutUint32(header[checksumAt:], checksum(e.Bytes()))
+	l.bytesOut.Add(e.Len())
+	l.env.Down(e)
+}
+
+func (l *layer) Up(e *core.Event) {
+	datagram := e.Bytes()
+	switch {
+	case len(datagram) < headerSize || string(datagram[:versionAt]) != magic:
+		l.reportOnce(e.Addr, notOurs)
+		l.env.Discard(e)
+	case datagram[versionAt] != version:
+		l.reportOnce(e.Addr, otherVersion, "theirs", datagram[versionAt], "ours", version)
+		l.foreign.Inc()
+		e.Free()
+	case binary.BigEndian.Uint32(datagram[checksumAt:]) != checksum(datagram):
+		l.reportOnce(e.Addr, badChecksum)
+		l.env.Discard(e)
+	default:
+		l.accept(e)
+	}
+}
+
+func (l *layer) accept(e *core.Event) {
+	header := e.Pop(headerSize)
+	flags := header[flagsAt]
+	if binary.BigEndian.Uint64(header[fingerprintAt:]) != l.fingerprint {
+		l.foreign.Inc()
+		l.meetStranger(e, flags&flagNotice != 0)
+		return
+	}
+	if flags&flagNotice != 0 {
+		l.env.Discard(e)
+		return
+	}
+	if flags&flagSampled != 0 {
+		e.Flags |= core.Sampled
+	}
+	l.bytesIn.Add(headerSize + e.Len())
+	l.env.Up(e)
+}
+
+func checksum(datagram []byte) uint32 {
+	return crc32.Update(crc32.Checksum(datagram[:checksumAt], castagnoli), castagnoli, datagram[headerSize:])
+}

@@ -1,0 +1,95 @@
+package discovery
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+type seed struct {
+	core.Seed
+	// answered is set for good by the first answer.
+	answered bool
+}
+
+type seeds struct {
+	list              []seed
+	listen, advertise netip.AddrPort
+	// found says who last answered at an address of a seed.
+	found map[netip.AddrPort]core.Member
+	alone bool
+}
+
+func (l *layer) setSeeds(list *core.SeedList) {
+	old := l.seeds
+	l.seeds = seeds{listen: list.Listen, advertise: list.Advertise, found: map[netip.AddrPort]core.Member{}, alone: old.alone}
+	for _, s := range list.Seeds {
+		answered := slices.ContainsFunc(old.list, func(o seed) bool { return o.Name == s.Name && o.answered })
+		l.seeds.list = append(l.seeds.list, seed{s, answered})
+	}
+	for _, s := range list.Seeds {
+		for _, addr := range s.Addrs {
+			switch member, known := old.found[addr]; {
+			case addr == list.Listen:
+				l.seedAnswered(addr, l.env.Self())
+			case known:
+				l.seedAnswered(addr, member)
+			default:
+				l.addProspect(addr)
+			}
+		}
+	}
+	l.sweepTimer.Within(l.Interval)
+	l.publish()
+}
+
+func (l *layer) seedAnswered(addr netip.AddrPort, by core.Member) {
+	for i, s := range l.seeds.list {
+		if slices.Contains(s.Addrs, addr) {
+			l.seeds.list[i].answered, l.seeds.found[addr] = true, by
+		}
+	}
+}
+
+func (s *seeds) missing() []string {
+	var names []string
+	for _, seed := range s.list {
+		if !seed.answered {
+			names = append(names, seed.Name)
+		}
+	}
+	return names
+}
+
+func (l *layer) greetSeeds() {
+	for _, s := range l.seeds.list {
+		for _, addr := range s.Addrs {
+			member := l.seeds.found[addr]
+			peer := l.table.byIncarnation[member.Incarnation()]
+			if member != l.env.Self() && (peer == nil || peer.left || (peer.addr != addr && !l.lately(peer))) {
+				l.greet(addr)
+			}
+		}
+	}
+}
+
+// reportSolitude says once that no peer answers, and once that one does again.
+func (l *layer) reportSolitude() {
+	var others []string
+	for _, s := range l.seeds.list {
+		if !slices.ContainsFunc(s.Addrs, func(addr netip.AddrPort) bool { return l.seeds.found[addr] == l.env.Self() }) {
+			others = append(others, s.Name)
+		}
+	}
+	alone := len(others) > 0 && l.env.Now() >= 2*l.Interval && !slices.ContainsFunc(l.table.entries, l.lately)
+	switch {
+	case alone && !l.seeds.alone:
+		l.env.Log().Warn("no peer answers; still trying. Check that one runs, with this group and stack, and that UDP passes",
+			"peers", strings.Join(others, ","))
+	case !alone && l.seeds.alone:
+		l.env.Log().Info("a peer answers")
+	}
+	l.seeds.alone = alone
+}

@@ -1,0 +1,171 @@
+package ring
+
+import (
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// place says where the token is, as far as this member knows.
+type place uint8
+
+const (
+	elsewhere place = iota
+	onItsWay        // it was passed on, and may have been lost
+	here
+	parkedHere
+)
+
+// passing gets the token to the next member, and back from where it is parked.
+//
+//	token ack: 3 | view tag 8 | hop
+//	wake:      4 | view tag 8 | the hop with which the token left the waker
+type passing struct {
+	to       core.Member
+	at       time.Duration
+	wait     time.Duration
+	rotation time.Duration // an estimate that leans to the fast ones
+	// wanted is set by a wake that came before the token.
+	wanted bool
+
+	resendTimer, wakeTimer *core.Timer
+}
+
+// parkAfter is two quiet rotations, in which every member learns that all is stable.
+func (l *layer) parkAfter() int { return 2 * len(l.view.Members) }
+
+func (l *layer) passOrPark() {
+	t := &l.token
+	if l.passing.wanted {
+		l.passing.wanted, t.quiet = false, 0
+	}
+	switch {
+	case t.quiet >= l.parkAfter():
+		l.place = parkedHere
+	case len(l.others) == 0:
+		l.place = here
+		l.env.WantFlush()
+	default:
+		l.pass(l.view.Members[(l.rank+1)%len(l.view.Members)])
+	}
+}
+
+func (l *layer) pass(to core.Member) {
+	p := &l.passing
+	l.token.hop++
+	l.token.resent = false
+	l.place, p.to, p.at, p.wait = onItsWay, to, l.env.Now(), l.patience()
+	p.wakeTimer.Stop()
+	l.sendToken()
+}
+
+func (l *layer) patience() time.Duration {
+	return min(2*l.passing.rotation+time.Millisecond, l.Resend)
+}
+
+func (l *layer) control(kind byte, to core.Member) *core.Event {
+	e := l.env.New(core.Datagram)
+	e.Peer = to
+	e.AppendByte(kind)
+	e.AppendUint64(l.view.ID.Tag)
+	return e
+}
+
+func (l *layer) sendToken() {
+	e := l.control(kindToken, l.passing.to)
+	l.token.append(e)
+	l.env.Down(e)
+	l.passing.resendTimer.Reset(l.passing.wait)
+}
+
+func (l *layer) resendToken() {
+	l.token.resent = true
+	l.passing.wait = min(2*l.passing.wait, l.Resend)
+	l.sendToken()
+}
+
+// tokenArrived is called on any sign that the next member has the token.
+func (l *layer) tokenArrived() {
+	if l.place == onItsWay {
+		l.place = elsewhere
+		l.passing.resendTimer.Stop()
+	}
+}
+
+func (l *layer) sendHop(kind byte, to core.Member, hop uint64) {
+	e := l.control(kind, to)
+	e.AppendUvarint(hop)
+	l.env.Down(e)
+}
+
+func (l *layer) onToken(e *core.Event) {
+	var t token
+	t.pop(e, len(l.view.Members))
+	if e.Damaged() || (t.hop > l.token.hop && (t.seq < l.token.seq || t.seq > l.history.Floor()+maxHeld)) {
+		l.env.Discard(e)
+		return
+	}
+	// The sender learns of the arrival when the token returns, unless it is about to park.
+	if t.resent || t.hop <= l.token.hop || t.quiet > len(l.view.Members) {
+		l.sendHop(kindTokenAck, e.Peer, t.hop)
+	}
+	e.Free()
+	if t.hop <= l.token.hop {
+		return
+	}
+	if t.resent {
+		l.tokenResent.Inc()
+	}
+	if l.token.hop > 0 && l.token.quiet <= len(l.view.Members) {
+		l.passing.measure(l.env.Now() - l.passing.at)
+	}
+	l.tokenArrived()
+	l.token, l.place = t, here
+	l.env.WantFlush()
+}
+
+// measure rises slowly, since a rotation with a lost token is long for that reason.
+func (p *passing) measure(rotation time.Duration) {
+	if rotation < p.rotation {
+		p.rotation -= (p.rotation - rotation) / 4
+	} else {
+		p.rotation += min(rotation-p.rotation, p.rotation+time.Millisecond) / 8
+	}
+}
+
+func (l *layer) onTokenAck(e *core.Event) {
+	if e.PopUvarint() == l.token.hop {
+		l.tokenArrived()
+	}
+	e.Free()
+}
+
+// wake calls for the token if it would park before it returns. Where it parks
+// follows from how quiet it was here; if anyone disturbs that, it comes round.
+func (l *layer) wake() {
+	n := len(l.view.Members)
+	ahead := l.parkAfter() - l.token.quiet
+	if l.pending.Len() == 0 || ahead >= n || l.place >= here {
+		return
+	}
+	l.sendHop(kindWake, l.view.Members[(l.rank+ahead)%n], l.token.hop)
+	l.passing.wakeTimer.Reset(2 * l.patience())
+}
+
+func (l *layer) onWake(e *core.Event) {
+	hop, waker := e.PopUvarint(), e.Peer
+	if e.Damaged() || !l.view.Has(waker) {
+		l.env.Discard(e)
+		return
+	}
+	e.Free()
+	switch {
+	case l.place == parkedHere:
+		// All is stable everywhere, so the token may skip the members between.
+		l.parked.Inc()
+		l.token.quiet = 0
+		l.pass(waker)
+	case l.place == here || l.token.hop <= hop:
+		l.passing.wanted = true
+	}
+}

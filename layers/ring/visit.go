@@ -1,0 +1,119 @@
+package ring
+
+import "github.com/stackrun/stackrun/core"
+
+// visits is what a member remembers of the token's last visits.
+type visits struct {
+	// aru and seq are those with which the token last left; seqBefore is from the time before.
+	aru, seq, seqBefore uint64
+	sent                int // datagrams
+}
+
+// visit is one turn with the token.
+func (l *layer) visit() {
+	l.rotations.Inc()
+	t := &l.token
+	l.adaptWindow()
+	allowance := l.allowance()
+	left := l.number(l.answerRequests(allowance))
+	l.deliver()
+	l.request()
+	l.updateAru()
+	l.countSent(allowance - left)
+
+	// One rotation shows only that the members after the last to lower the aru
+	// hold that much. The second shows it of all.
+	l.stabilize(min(t.aru, l.visits.aru))
+	l.visits.aru, l.visits.seq, l.visits.seqBefore = t.aru, t.seq, l.visits.seq
+
+	if t.quiet++; left < allowance || t.aru < t.seq || t.count > 0 || l.pending.Len() > 0 {
+		t.quiet = 0
+	}
+	l.regulate()
+	l.passOrPark()
+}
+
+// answerRequests sends what others lack, within a budget of bytes, and returns what is left of that.
+func (l *layer) answerRequests(budget int) int {
+	t := &l.token
+	kept := 0
+	for _, r := range t.requests[:t.count] {
+		if r.rank == l.rank {
+			continue // request renews them
+		}
+		for ; r.Count > 0 && budget > 0; r.First, r.Count = r.First+1, r.Count-1 {
+			held := l.history.Get(r.First)
+			if held == nil {
+				break
+			}
+			l.resent.Inc()
+			budget -= l.transmit(held, l.view.Rank(held.Peer), l.view.Members[r.rank], nil)
+		}
+		if r.Count > 0 {
+			t.requests[kept] = r
+			kept++
+		}
+	}
+	t.count = kept
+	return budget
+}
+
+// number casts what is pending, within a budget of bytes, and returns what is left of that.
+func (l *layer) number(budget int) int {
+	t := &l.token
+	for budget > 0 && l.pending.Len() > 0 {
+		if t.seq-l.history.Floor() >= uint64(l.History) {
+			l.historyFull.Inc()
+			break
+		}
+		t.seq++
+		e := l.pending.Pop()
+		e.Peer, e.Lane, e.Seq = l.env.Self(), 0, t.seq
+		if len(l.others) > 0 {
+			budget -= l.transmit(e, l.rank, core.Member{}, l.others)
+		} else {
+			budget--
+		}
+		l.history.Put(t.seq, e)
+	}
+	return budget
+}
+
+// request asks for the casts that were numbered a rotation ago and are still
+// missing. Later ones may only be slower than the token.
+func (l *layer) request() {
+	const maxOwn = 16
+	t := &l.token
+	limit := min(t.count+maxOwn, maxRequests)
+	for gap := range l.history.Gaps(l.visits.seq) {
+		if t.count == limit {
+			return
+		}
+		t.requests[t.count] = request{l.rank, core.Gap{First: gap.First, Count: min(gap.Count, maxHeld)}}
+		t.count++
+	}
+}
+
+// updateAru follows Amir: anyone may lower the aru, and only whoever did may raise it.
+func (l *layer) updateAru() {
+	t, line := &l.token, min(l.history.Line(), l.token.seq)
+	if line < t.aru {
+		l.aru.Inc()
+	}
+	if line < t.aru || t.aruBy == l.rank || t.aruBy == nobody {
+		t.aru, t.aruBy = line, l.rank
+		if line == t.seq {
+			t.aruBy = nobody
+		}
+	}
+}
+
+func (l *layer) stabilize(seq uint64) {
+	if seq <= l.history.Floor() {
+		return
+	}
+	l.history.Drop(seq)
+	e := l.env.New(core.Stable)
+	e.Seq = seq
+	l.env.Up(e)
+}

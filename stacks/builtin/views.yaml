@@ -1,0 +1,10 @@
+name: views
+description: Membership alone.
+guarantees: [views]
+layers: # bottom first
+  - com
+  - discovery
+  - pack
+  - nak
+  - fd
+  - mbrship

@@ -1,0 +1,247 @@
+package stacks
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"gopkg.in/yaml.v3"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// A parser builds a descriptor, and remembers where each part of it stands.
+type parser struct {
+	source string
+	d      *Descriptor
+	// layers and guarantees run parallel to the descriptor's.
+	layers     []layerPlace
+	guarantees []*yaml.Node
+}
+
+type layerPlace struct {
+	name    *yaml.Node
+	options map[string]optionPlace
+}
+
+// An optionPlace is in the file, or else is the text of an override.
+type optionPlace struct {
+	key, value *yaml.Node
+	set        string
+}
+
+func resolve(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
+
+func isNull(n *yaml.Node) bool { return n.Tag == "!!null" }
+
+// word is a name as it is looked up.
+func word(n *yaml.Node) string { return strings.ToLower(strings.TrimSpace(n.Value)) }
+
+// eachPair calls do for each entry of a mapping, and refuses a key that is repeated.
+func (p *parser) eachPair(mapping *yaml.Node, do func(key, value *yaml.Node) error) error {
+	seen := map[string]*yaml.Node{}
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		key := resolve(pair[0])
+		if first := seen[word(key)]; first != nil {
+			return p.fail(key, "remove one", "%q is given twice, first on line %d", key.Value, first.Line)
+		}
+		seen[word(key)] = key
+		if err := do(key, resolve(pair[1])); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *parser) descriptor(root *yaml.Node) error {
+	if root.Kind != yaml.MappingNode {
+		return p.fail(root, "begin with `layers:` and list them below it", "a descriptor is a mapping with name, description, guarantees and layers")
+	}
+	err := p.eachPair(root, func(key, value *yaml.Node) error {
+		switch word(key) {
+		case "name":
+			return p.text(value, &p.d.Name)
+		case "description":
+			return p.text(value, &p.d.Description)
+		case "guarantees":
+			return p.list(value, "guarantees", p.guarantee)
+		case "layers":
+			return p.list(value, "layers", p.layer)
+		default:
+			return p.fail(key, suggest(key.Value, []string{"name", "description", "guarantees", "layers"}, "keys"), "unknown key %q", key.Value)
+		}
+	})
+	if err == nil && len(p.layers) == 0 {
+		return p.fail(root, "list them under `layers:`, bottom first", "the stack has no layers")
+	}
+	return err
+}
+
+func (p *parser) text(n *yaml.Node, into *string) error {
+	if n.Kind != yaml.ScalarNode {
+		return p.fail(n, "put it in quotes", "this must be text")
+	}
+	if !isNull(n) {
+		*into = strings.TrimSpace(n.Value)
+	}
+	return nil
+}
+
+func (p *parser) list(n *yaml.Node, what string, item func(*yaml.Node) error) error {
+	if n.Kind != yaml.SequenceNode && !isNull(n) {
+		return p.fail(n, "write [a, b], or begin each line with a dash", "%s must be a list", what)
+	}
+	for _, element := range n.Content {
+		if err := item(resolve(element)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *parser) guarantee(n *yaml.Node) error {
+	g, err := ParseGuarantee(n.Value)
+	if err != nil {
+		return p.fail(n, suggest(n.Value, core.Guarantees(), "guarantees"), "unknown guarantee %q", n.Value)
+	}
+	p.d.Guarantees, p.guarantees = append(p.d.Guarantees, g), append(p.guarantees, n)
+	return nil
+}
+
+// ParseGuarantee returns the guarantee of that name, in any letter case.
+func ParseGuarantee(name string) (core.Property, error) {
+	g := core.Property(strings.ToLower(strings.TrimSpace(name)))
+	if !core.Guarantees().Has(g) {
+		return "", fmt.Errorf("unknown guarantee %q; %s", name, suggest(name, core.Guarantees(), "guarantees"))
+	}
+	return g, nil
+}
+
+// Layer returns the registered layer of that name, in any letter case.
+func Layer(name string) (*core.Definition, error) {
+	if def := core.Lookup(strings.ToLower(name)); def != nil {
+		return def, nil
+	}
+	return nil, fmt.Errorf("unknown layer %q; %s", name, suggest(name, layerNames(core.Registered()), "layers"))
+}
+
+func (p *parser) layer(n *yaml.Node) error {
+	name, options := n, &yaml.Node{Tag: "!!null"}
+	if n.Kind == yaml.MappingNode && len(n.Content) > 0 {
+		name, options = resolve(n.Content[0]), resolve(n.Content[1])
+	}
+	switch {
+	case len(p.layers) == core.MaxLayers:
+		return p.fail(n, "remove some", "the stack has more than %d layers", core.MaxLayers)
+	case name.Kind != yaml.ScalarNode || isNull(name):
+		return p.fail(n, "write `- NAME` or `- NAME: {OPTION: VALUE}`", "this is not a layer")
+	case len(n.Content) > 2:
+		return p.fail(n.Content[2], "indent an option further than its layer's name, or begin another layer with a dash",
+			"%q stands beside the layer %s", n.Content[2].Value, name.Value)
+	case options.Kind != yaml.MappingNode && !isNull(options):
+		return p.fail(options, fmt.Sprintf("write `%s: {OPTION: VALUE}`", name.Value), "a layer's options must be a mapping")
+	}
+	place, settings := layerPlace{name, map[string]optionPlace{}}, core.Settings{}
+	err := p.eachPair(options, func(key, value *yaml.Node) error {
+		setting, err := toJSON(value)
+		if err != nil {
+			return p.fail(value, "write the value out", "option %s: %v", key.Value, err)
+		}
+		settings[optionName(key.Value)], place.options[optionName(key.Value)] = setting, optionPlace{key: key, value: value}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	def, err := p.definition(place, settings)
+	if err != nil {
+		return err
+	}
+	p.d.Layers, p.layers = append(p.d.Layers, core.Part{Definition: def, Settings: settings}), append(p.layers, place)
+	return nil
+}
+
+func (p *parser) definition(place layerPlace, _ core.Settings) (*core.Definition, error) {
+	name := place.name
+	def := core.Lookup(word(name))
+	if def == nil {
+		return nil, p.fail(name, suggest(name.Value, layerNames(core.Registered()), "layers"), "unknown layer %q", name.Value)
+	}
+	return def, nil
+}
+
+func optionName(key string) string {
+	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(key)), "-", "_")
+}
+
+// toJSON keeps a single value as it was written, since the option's type says how to read it.
+func toJSON(n *yaml.Node) (json.RawMessage, error) {
+	if n.Kind == yaml.ScalarNode && !isNull(n) {
+		return json.Marshal(n.Value)
+	}
+	var value any // whatever the YAML holds; the layer gives it a type
+	if err := n.Decode(&value); err != nil {
+		return nil, err
+	}
+	return json.Marshal(withTextKeys(value))
+}
+
+// withTextKeys turns keys such as numbers into the strings that JSON needs. It walks decoded YAML of any shape.
+func withTextKeys(value any) any {
+	switch v := value.(type) {
+	case map[any]any:
+		converted := make(map[string]any, len(v))
+		for key, element := range v {
+			converted[fmt.Sprint(key)] = element
+		}
+		return withTextKeys(converted)
+	case map[string]any:
+		for key, element := range v {
+			v[key] = withTextKeys(element)
+		}
+	case []any:
+		for i, element := range v {
+			v[i] = withTextKeys(element)
+		}
+	}
+	return value
+}
+
+// set applies an override of the form LAYER.OPTION=VALUE.
+func (p *parser) set(text string) error {
+	fail := func(cause, fix string) error { return &Error{Source: "--set " + text, Cause: cause, Fix: fix} }
+	path, value, hasValue := strings.Cut(text, "=")
+	layer, option, hasOption := strings.Cut(path, ".")
+	if !hasValue || !hasOption {
+		return fail("this is not LAYER.OPTION=VALUE", "for example, fd.timeout=1s")
+	}
+	names := layerNames(p.d.definitions())
+	i := slices.Index(names, strings.ToLower(strings.TrimSpace(layer)))
+	if i < 0 {
+		return fail(fmt.Sprintf("the stack has no layer %q", layer), suggest(layer, names, "layers"))
+	}
+	var document yaml.Node
+	if err := yaml.Unmarshal([]byte(value), &document); err != nil || len(document.Content) == 0 {
+		return fail("the value is empty or not YAML", "for example, 500ms, 256 or {a: 2, b: 1}")
+	}
+	setting, err := toJSON(document.Content[0])
+	if err != nil {
+		return fail(err.Error(), "")
+	}
+	p.d.Layers[i].Settings[optionName(option)], p.layers[i].options[optionName(option)] = setting, optionPlace{set: text}
+	return nil
+}
+
+func layerNames(layers []*core.Definition) []string {
+	names := make([]string, len(layers))
+	for i, def := range layers {
+		names[i] = def.Name
+	}
+	return names
+}
