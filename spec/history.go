@@ -12,6 +12,19 @@ type History struct {
 	// Outcome is set if the faults stopped long before the history ends, so
 	// that liveness is owed. Without it, only safety is checked.
 	Outcome *Outcome
+	// Faults are for people and diagrams. No checker reads them.
+	Faults []Fault
+}
+
+// A Fault is something that was done to the network or to a member.
+type Fault struct {
+	At time.Duration
+	// Text says what, in a few words.
+	Text string
+	// Sides is set for a partition, and lists the names on each side. It lasts
+	// until the next partition, or a fault that Heals.
+	Sides [][]string
+	Heals bool
 }
 
 // A Run is the life of one incarnation.

@@ -1,0 +1,222 @@
+package sim
+
+import (
+	"cmp"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/stacks"
+)
+
+// A dice draws the parts of a schedule.
+type dice struct {
+	*rand.Rand
+	names    []string
+	duration time.Duration
+}
+
+func newDice(seed, stream uint64) dice { return dice{Rand: rand.New(rand.NewPCG(seed, ^stream))} }
+
+func (d dice) chance(share float64) bool { return d.Float64() < share }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+// span is as likely in each order of magnitude.
+func (d dice) span(low, high time.Duration) time.Duration {
+	return time.Duration(float64(low) * math.Pow(float64(high)/float64(low), d.Float64())).Round(low / 10)
+}
+
+func (d dice) time() time.Duration {
+	return time.Duration(d.Int64N(int64(d.duration) + 1)).Round(time.Millisecond)
+}
+
+func (d dice) host() string { return pick(d, d.names...) }
+
+func (d dice) other(name string) string {
+	return d.names[(slices.Index(d.names, name)+1+d.IntN(max(len(d.names)-1, 1)))%len(d.names)]
+}
+
+// drawOptions picks among the values that the layers suggest, where the descriptor sets none.
+func (d dice) drawOptions(stack *stacks.Descriptor) []Setting {
+	var settings []Setting
+	share := pick(d, 0, 0.3, 0.7)
+	for i, part := range stack.Layers {
+		for _, o := range part.Definition.Options {
+			if _, set := part.Settings[o.Name]; set || len(o.Try) == 0 || !d.chance(share) {
+				continue
+			}
+			value := pick(d, o.Try...)
+			more := append(slices.Clip(settings), Setting{part.Definition.Name, o.Name, value})
+			if tried := configure(stack, more).Layers[i]; value != o.Default && tried.Definition.Validate(tried.Settings) == nil {
+				settings = more
+			}
+		}
+	}
+	return settings
+}
+
+// RandomFaults draws a mix of faults for those hosts and that time, as [Hunt] does. Pass them to [Group.Do].
+func RandomFaults(seed uint64, names []string, duration time.Duration) []Step {
+	if len(names) == 0 {
+		return nil
+	}
+	d := newDice(seed, 1)
+	d.names, d.duration = names, max(duration, 0)
+	return d.faults()
+}
+
+// faults uses only some kinds in each schedule, so that no kind is always masked by another.
+func (d dice) faults() []Step {
+	kinds := []func() Step{d.partition, d.partition, d.cut, d.lossBurst, d.badLink, d.crash, d.fastRestart, d.leave, d.pause, d.drift, d.stall}
+	d.Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
+	kinds = kinds[:2+d.IntN(len(kinds)-1)]
+	var steps []Step
+	if d.chance(0.5) {
+		steps = append(steps, Step{Op: Degrade, Link: Link{
+			Loss: pick(d, 0, 0.01, 0.05, 0.15), Duplicate: pick(d, 0, 0.05), Reorder: pick(d, 0, 0.05, 0.3),
+			Jitter: pick(d, 50*time.Microsecond, 300*time.Microsecond, 2*time.Millisecond),
+		}})
+	}
+	for range 1 + d.IntN(1+int(d.duration/time.Second)) {
+		s := pick(d, kinds...)()
+		s.At = d.time()
+		steps = append(steps, s)
+		if s.Op == Partition && d.chance(0.8) {
+			steps = append(steps, Step{Op: Heal, At: s.At + d.span(100*time.Millisecond, 3*time.Second)})
+		}
+		for d.chance(0.45) {
+			steps = append(steps, d.aimed(s.At)...)
+		}
+	}
+	sortSteps(steps)
+	return steps
+}
+
+func sortSteps(steps []Step) {
+	slices.SortStableFunc(steps, func(a, b Step) int { return cmp.Compare(a.At, b.At) })
+}
+
+// aimed strikes in the middle of a view change that follows that time.
+func (d dice) aimed(after time.Duration) []Step {
+	s := pick(d, d.partition, d.partition, d.isolate, d.cut, d.crash, d.fastRestart, d.pause)()
+	s.At, s.When = after+pick(d, 0, 0, 600*time.Millisecond), pick(d, AtBlock, AtRecovery, AtRecovery, AtInstall)
+	s.Turns = d.IntN(1 + pick(d, 0, 2, 6)*len(d.names))
+	if s.Op == Partition {
+		return []Step{s, {Op: Heal, At: s.At + d.span(time.Second, 3*time.Second)}}
+	}
+	return []Step{s}
+}
+
+func (d dice) partition() Step {
+	sides := make([][]string, pick(d, 2, 2, 2, 3))
+	for i, at := range d.Perm(len(d.names)) {
+		side := i
+		if i >= len(sides) {
+			side = d.IntN(len(sides))
+		}
+		sides[side] = append(sides[side], d.names[at])
+	}
+	for _, side := range sides {
+		slices.Sort(side)
+	}
+	return Step{Op: Partition, Sides: slices.DeleteFunc(sides, func(side []string) bool { return side == nil })}
+}
+
+func (d dice) isolate() Step {
+	return Step{Op: Cut, From: []string{d.host()}, Both: d.chance(0.5), For: d.span(300*time.Millisecond, 3*time.Second)}
+}
+
+func (d dice) cut() Step {
+	from := d.host()
+	return Step{Op: Cut, From: []string{from}, To: []string{d.other(from)}, Both: d.chance(0.5), For: d.span(100*time.Millisecond, 8*time.Second)}
+}
+
+func (d dice) somewhere(link Link, lasting time.Duration) Step {
+	s := Step{Op: Degrade, Link: link, For: lasting}
+	switch d.IntN(3) {
+	case 0:
+		s.From = []string{d.host()}
+	case 1:
+		s.To = []string{d.host()}
+	}
+	return s
+}
+
+func (d dice) lossBurst() Step {
+	return d.somewhere(Link{Loss: pick(d, 0.3, 0.6, 0.9, 1)}, d.span(10*time.Millisecond, 2*time.Second))
+}
+
+func (d dice) badLink() Step {
+	return d.somewhere(pick(d,
+		Link{Queue: pick(d, 2, 4, 16)}, Link{MTU: pick(d, 200, 600)},
+		Link{Delay: d.span(time.Millisecond, 400*time.Millisecond)}, Link{Jitter: d.span(time.Millisecond, 700*time.Millisecond)},
+	), d.span(100*time.Millisecond, 5*time.Second))
+}
+
+func (d dice) crash() Step {
+	return Step{Op: Crash, Host: d.host(), For: d.span(200*time.Millisecond, 6*time.Second)}
+}
+
+func (d dice) fastRestart() Step {
+	return Step{Op: Crash, Host: d.host(), For: d.span(100*time.Microsecond, 200*time.Millisecond)}
+}
+
+func (d dice) leave() Step { return Step{Op: Leave, Host: d.host()} }
+
+func (d dice) pause() Step {
+	return Step{Op: Pause, Host: d.host(), For: d.span(20*time.Millisecond, 2*time.Second)}
+}
+
+func (d dice) drift() Step { return Step{Op: Drift, Host: d.host(), Rate: pick(d, 0.5, 0.9, 1.1, 2)} }
+
+func (d dice) stall() Step {
+	return Step{Op: Stall, Host: d.host(), For: d.span(100*time.Millisecond, 4*time.Second)}
+}
+
+// load draws bursts at random times, and more just ahead of the faults, so that those find casts on their way.
+func (d dice) load(faults []Step, gives core.Properties) []Step {
+	var steps []Step
+	for range 2 + d.IntN(2*len(d.names)) {
+		steps = append(steps, d.burst(d.time(), gives))
+	}
+	for _, fault := range faults {
+		if fault.When == AtInstall {
+			for range 2 {
+				s := d.burst(fault.At, gives)
+				s.When = AtRecovery
+				steps = append(steps, s)
+			}
+		}
+		if fault.When != "" || fault.Op == Heal || d.chance(0.2) {
+			continue
+		}
+		lead := d.span(200*time.Microsecond, 5*time.Millisecond)
+		for range 1 + d.IntN(4) {
+			s := d.burst(max(fault.At-lead, 0), gives)
+			s.Count, s.Gap = min(s.Count, 12), lead/4
+			steps = append(steps, s)
+		}
+	}
+	return steps
+}
+
+func (d dice) burst(at time.Duration, gives core.Properties) Step {
+	s := Step{Op: Cast, At: at, Host: d.host(), Count: pick(d, 1, 3, 10, 30), Size: pick(d, 0, 16, 16, 100, 700, 1300, 4000)}
+	switch {
+	case d.chance(0.04):
+		s.Count, s.Size = 1, 70_000
+	case d.chance(0.04):
+		s.Count, s.Size = 300, pick(d, 16, 200)
+	case d.chance(0.6):
+		s.Gap = d.span(100*time.Microsecond, 100*time.Millisecond)
+	}
+	if d.chance(0.15) {
+		s.To = []string{d.other(s.Host)}
+	} else if gives.Has(core.SafeDelivery) {
+		s.SafeEvery = pick(d, 0, 1, 3)
+	}
+	return s
+}

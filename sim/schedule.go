@@ -1,0 +1,134 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/stacks"
+)
+
+// A Setting is an option that a schedule gives to a layer.
+type Setting struct {
+	Layer  string `json:"layer"`
+	Option string `json:"option"`
+	Value  string `json:"value"`
+}
+
+// A Schedule is all that decides one run. It is plain data.
+type Schedule struct {
+	// Seed drives the network and the layers' random numbers.
+	Seed     uint64    `json:"seed"`
+	Names    []string  `json:"names"`
+	OneSeed  bool      `json:"one_seed,omitempty"`
+	Settings []Setting `json:"settings,omitempty"`
+	Steps    []Step    `json:"steps"`
+	// Duration is when the faults end.
+	Duration time.Duration `json:"duration"`
+}
+
+// String lists the schedule, a line for each step.
+func (s *Schedule) String() string {
+	lines := []string{"members " + strings.Join(s.Names, ", ")}
+	if s.OneSeed {
+		lines[0] += ", with " + s.Names[0] + " as the only seed"
+	}
+	for _, setting := range s.Settings {
+		lines = append(lines, "option "+setting.Layer+"."+setting.Option+"="+setting.Value)
+	}
+	for _, step := range s.Steps {
+		lines = append(lines, step.String())
+	}
+	return strings.Join(append(lines, fmt.Sprintf("%7.3fs  the faults end", s.Duration.Seconds())), "\n")
+}
+
+// A Trial says what to run, and what to ask of it.
+type Trial struct {
+	Stack *stacks.Descriptor
+	// Check lists guarantees beyond the stack's own.
+	Check core.Properties
+	// Members is the size of the group. If it is 0, each seed draws from 2 to 7.
+	Members int
+	// Duration is the virtual time with faults, by default 10 seconds.
+	Duration time.Duration
+	// Within is the time to recover afterwards, by default [DefaultWithin].
+	Within time.Duration
+	// NewApp, if set, runs an application on the members, which then makes all the messages.
+	NewApp func(*Member) App
+	// Verify, if set, checks the application once the group has settled.
+	Verify func(*Group) error
+}
+
+func (t Trial) withDefaults() Trial {
+	if t.Duration <= 0 {
+		t.Duration = 10 * time.Second
+	}
+	if t.Within <= 0 {
+		t.Within = DefaultWithin
+	}
+	return t
+}
+
+// Draw returns the schedule of a seed.
+func (t Trial) Draw(seed uint64) *Schedule {
+	t = t.withDefaults()
+	gives, _ := t.Stack.Gives() // Play reports a stack that does not fit
+	d := newDice(seed, 0)
+	size := 2 + d.IntN(6)
+	if t.Members > 0 {
+		size = t.Members
+	}
+	d.names, d.duration = Names(size), t.Duration
+	s := &Schedule{Seed: seed, Names: d.names, Duration: t.Duration, OneSeed: gives.Has(core.Views) && d.chance(0.2)}
+	s.Settings, s.Steps = d.drawOptions(t.Stack), RandomFaults(seed, d.names, t.Duration)
+	if t.NewApp == nil {
+		s.Steps = append(s.Steps, d.load(s.Steps, gives)...)
+	}
+	sortSteps(s.Steps)
+	s.Steps = slices.DeleteFunc(s.Steps, func(step Step) bool { return step.At > s.Duration })
+	return s
+}
+
+// Play runs a schedule and lets the group settle. It returns the group, which is
+// closed, for its history, and a [*spec.Violation] or whatever else went wrong.
+func (t Trial) Play(s *Schedule) (*Group, error) {
+	t = t.withDefaults()
+	g, err := New(Config{Stack: configure(t.Stack, s.Settings), Names: s.Names, OneSeed: s.OneSeed, Seed: s.Seed, NewApp: t.NewApp})
+	if err != nil {
+		return g, err
+	}
+	defer g.Close()
+	g.Do(s.Steps...)
+	g.Run(s.Duration)
+	err = g.Settle(t.Within, t.Check...)
+	if g.stopped != nil {
+		return g, g.stopped
+	}
+	if err == nil && t.Verify != nil {
+		err = t.Verify(g)
+	}
+	return g, err
+}
+
+// ErrStopped is the cause when a layer stopped its member, which no drawn schedule gives it a reason to do.
+var ErrStopped = errors.New("a layer stopped its member")
+
+func configure(stack *stacks.Descriptor, settings []Setting) *stacks.Descriptor {
+	configured := *stack
+	configured.Layers = slices.Clone(stack.Layers)
+	for _, s := range settings {
+		for i, part := range configured.Layers {
+			if part.Definition.Name == s.Layer {
+				with := core.Settings{s.Option: []byte(strconv.Quote(s.Value))}
+				maps.Copy(with, part.Settings)
+				configured.Layers[i].Settings = with
+			}
+		}
+	}
+	return &configured
+}

@@ -1,0 +1,169 @@
+package sim
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// An Op is what a [Step] does.
+type Op string
+
+const (
+	// Partition separates the Sides. Hosts on no side form one more. It replaces the partition before.
+	Partition Op = "partition"
+	// Cut drops all from the hosts From to the hosts To, and with Both also the other way.
+	Cut Op = "cut"
+	// Heal ends all partitions and cuts.
+	Heal Op = "heal"
+	// Degrade adds the faults of Link to the links From, To and Both choose, where none means all.
+	Degrade Op = "degrade"
+	// Crash kills the process at Host.
+	Crash Op = "crash"
+	// Restart starts a new process at Host, after killing the one that is there.
+	Restart Op = "restart"
+	// Move restarts Host at a new address. The others resolve its name again two seconds later.
+	Move Op = "move"
+	// Leave makes Host leave cleanly.
+	Leave Op = "leave"
+	// Pause stops Host, as SIGSTOP does.
+	Pause Op = "pause"
+	// Drift makes the clock of Host run at Rate times the true speed.
+	Drift Op = "drift"
+	// Stall keeps the application at Host from reading.
+	Stall Op = "stall"
+	// Cast makes Host cast Count messages of Size bytes, Gap apart. With To it sends them to that member.
+	Cast Op = "cast"
+)
+
+// A Step is a fault or a burst of messages. It is plain data.
+type Step struct {
+	Op Op `json:"op"`
+	// At is the virtual time. A step whose time has passed happens at once.
+	At time.Duration `json:"at"`
+	// When, if set, makes it wait from then for that moment at any member, and Turns more turns.
+	When  Moment `json:"when,omitempty"`
+	Turns int    `json:"turns,omitempty"`
+	// For is how long a Cut, Degrade, Pause or Stall lasts, or how long a
+	// crashed host stays down. Without it they last until [Group.Settle].
+	For time.Duration `json:"for,omitempty"`
+
+	Host  string     `json:"host,omitempty"`
+	Sides [][]string `json:"sides,omitempty"`
+	From  []string   `json:"from,omitempty"`
+	To    []string   `json:"to,omitempty"`
+	Both  bool       `json:"both,omitempty"`
+	Link  Link       `json:"link,omitzero"`
+	Rate  float64    `json:"rate,omitempty"`
+
+	Count int           `json:"count,omitempty"`
+	Size  int           `json:"size,omitempty"`
+	Gap   time.Duration `json:"gap,omitempty"`
+	// SafeEvery makes every so manyth cast safe, if the stack has safe delivery.
+	SafeEvery int `json:"safe_every,omitempty"`
+}
+
+func (s *Step) covers(from, to *Member) bool {
+	in := func(names []string, m *Member) bool { return len(names) == 0 || slices.Contains(names, m.host.Name) }
+	return from != to && (in(s.From, from) && in(s.To, to) || s.Both && in(s.From, to) && in(s.To, from))
+}
+
+func (s *Step) hosts() []string {
+	names := slices.Concat(slices.Concat(s.Sides...), s.From, s.To)
+	if s.Op != Partition && s.Op != Cut && s.Op != Heal && s.Op != Degrade {
+		names = append(names, s.Host)
+	}
+	return names
+}
+
+// String says when the step happens, and what it does.
+func (s Step) String() string {
+	text := fmt.Sprintf("%7.3fs  ", s.At.Seconds())
+	if s.When != "" {
+		text += fmt.Sprintf("%d turns after %s: ", s.Turns, s.When)
+	}
+	return text + s.action()
+}
+
+func (s *Step) action() string {
+	lasting := ""
+	if s.For > 0 {
+		lasting = " for " + short(s.For)
+	}
+	switch s.Op {
+	case Partition:
+		sides := make([]string, len(s.Sides))
+		for i, side := range s.Sides {
+			sides[i] = "{" + strings.Join(side, ", ") + "}"
+		}
+		return "partition " + strings.Join(sides, " ")
+	case Heal:
+		return "heal"
+	case Cut:
+		return "cut " + s.links() + lasting
+	case Degrade:
+		return s.Link.String() + " on " + s.links() + lasting
+	case Drift:
+		return fmt.Sprintf("the clock of %s runs at %.2f", s.Host, s.Rate)
+	case Stall:
+		return s.Host + " stops reading" + lasting
+	case Cast:
+		return s.burst()
+	default:
+		return string(s.Op) + " " + s.Host + lasting
+	}
+}
+
+func (s *Step) links() string {
+	if len(s.From)+len(s.To) == 0 {
+		return "all links"
+	}
+	arrow := " → "
+	if s.Both {
+		arrow = " ↔ "
+	}
+	return cmp.Or(strings.Join(s.From, ", "), "all") + arrow + cmp.Or(strings.Join(s.To, ", "), "all")
+}
+
+func (s *Step) burst() string {
+	text := fmt.Sprintf("%s casts %d × %d bytes", s.Host, s.Count, s.Size)
+	if len(s.To) > 0 {
+		text = fmt.Sprintf("%s sends %d × %d bytes to %s", s.Host, s.Count, s.Size, s.To[0])
+	}
+	if s.Gap > 0 && s.Count > 1 {
+		text += ", " + short(s.Gap) + " apart"
+	}
+	if s.SafeEvery > 0 && s.SafeEvery <= s.Count {
+		text += fmt.Sprintf(", 1 in %d safe", s.SafeEvery)
+	}
+	return text
+}
+
+// String lists what is set.
+func (l Link) String() string {
+	var parts []string
+	add := func(set bool, text string) {
+		if set {
+			parts = append(parts, text)
+		}
+	}
+	add(l.Delay > 0, short(l.Delay)+" delay")
+	add(l.Jitter > 0, short(l.Jitter)+" jitter")
+	add(l.Loss > 0, fmt.Sprintf("%.0f%% loss", 100*l.Loss))
+	add(l.Duplicate > 0, fmt.Sprintf("%.0f%% duplicated", 100*l.Duplicate))
+	add(l.Reorder > 0, fmt.Sprintf("%.0f%% reordered", 100*l.Reorder))
+	add(l.Queue > 0, fmt.Sprintf("a queue of %d", l.Queue))
+	add(l.MTU > 0, fmt.Sprintf("an MTU of %d", l.MTU))
+	return strings.Join(parts, ", ")
+}
+
+// short keeps three digits of a duration.
+func short(d time.Duration) string {
+	unit := time.Duration(1)
+	for unit*1000 <= d {
+		unit *= 10
+	}
+	return d.Round(unit).String()
+}
