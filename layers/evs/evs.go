@@ -144,6 +144,8 @@ func (l *layer) Up(e *core.Event) {
 	case core.Stable:
 		if l.state <= freezing {
 			l.onStable(&l.lanes[e.Lane], e.Seq)
+		} else if l.recovery != nil {
+			l.recovery.stable[e.Lane] = e.Seq
 		}
 		e.Free()
 	case core.Block:
@@ -223,15 +225,18 @@ func (l *layer) onBlock(e *core.Event) {
 	l.env.SignalDown(core.Freeze)
 }
 
-// install makes view the application's.
-func (l *layer) install(view *core.View) {
+// install makes view the application's. stable has its lanes' stable lines so far.
+func (l *layer) install(view *core.View, stable []uint64) {
 	for i := range l.lanes {
 		l.lanes[i].clear()
 	}
 	installed := *view
 	installed.Reason = l.reason
-	l.state, l.view, l.recovery, l.obliged = regular, &installed, nil, 0
 	l.lanes = make([]lane, 2*len(view.Members))
+	for i, seq := range stable {
+		l.lanes[i].stable = seq
+	}
+	l.state, l.view, l.recovery, l.obliged = regular, &installed, nil, 0
 	l.own.unnumbered, l.own.lane, l.own.seq = 0, 0, 0
 	l.env.SignalUp(l.view)
 	for l.deferred.Len() > 0 {

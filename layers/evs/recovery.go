@@ -11,6 +11,8 @@ import "github.com/stackrun/stackrun/core"
 //	done: 4
 type recovery struct {
 	view *core.View
+	// stable has the lines of the new view's lanes. What is below them will be in no tail.
+	stable []uint64
 	// reports has an entry for each companion, by its rank in the old view.
 	reports map[int]*report
 	// reported and done are ranks in the new view.
@@ -26,10 +28,10 @@ const copyHeader = 1 + 1 + 1 + 10
 
 func (l *layer) recover(view *core.View) {
 	if l.view == nil {
-		l.install(view) // a member's first view has only itself
+		l.install(view, nil) // a member's first view has only itself
 		return
 	}
-	l.state, l.recovery = recovering, &recovery{view: view, reports: map[int]*report{}}
+	l.state, l.recovery = recovering, &recovery{view: view, stable: make([]uint64, len(view.Members)), reports: map[int]*report{}}
 	l.castReport()
 }
 
@@ -144,5 +146,5 @@ func (l *layer) finish() {
 	r := l.recovery
 	l.recoveries.Inc()
 	l.conclude(r.view, r.together, r.obliged)
-	l.install(r.view)
+	l.install(r.view, r.stable)
 }
