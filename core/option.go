@@ -116,3 +116,19 @@ func (o *Option) format(value reflect.Value) string {
 	}
 	return string(text)
 }
+
+// Range says in words which values are allowed, or nothing if all are.
+func (o *Option) Range() string {
+	switch {
+	case len(o.OneOf) > 0:
+		return "one of " + strings.Join(o.OneOf, ", ")
+	case o.Min != "" && o.Max != "":
+		return o.Min + " to " + o.Max
+	case o.Min != "":
+		return "at least " + o.Min
+	case o.Max != "":
+		return "at most " + o.Max
+	default:
+		return ""
+	}
+}

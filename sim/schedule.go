@@ -44,7 +44,7 @@ func (s *Schedule) String() string {
 	for _, step := range s.Steps {
 		lines = append(lines, step.String())
 	}
-	return strings.Join(append(lines, fmt.Sprintf("%7.3fs  the faults end", s.Duration.Seconds())), "\n")
+	return strings.Join(append(lines, fmt.Sprintf("%7.3fs  the faults end; once the group has settled, each member casts once more", s.Duration.Seconds())), "\n")
 }
 
 // A Trial says what to run, and what to ask of it.

@@ -21,6 +21,7 @@ package evs
 
 import (
 	"log/slog"
+	"slices"
 
 	"github.com/stackrun/stackrun/core"
 )
@@ -74,13 +75,9 @@ type layer struct {
 
 	// deferred holds the casts made since the view froze.
 	deferred core.Queue
-	// own tracks this member's casts, for a clean leave.
-	own struct {
-		unnumbered int
-		lane       uint8
-		seq        uint64
-	}
-	leaving *core.Event
+	// inFlight counts own casts that have gone down and not come up.
+	inFlight int
+	leaving  *core.Event
 
 	recoveries, copies                               core.Counter
 	interrupted, early, holes, inTransition, carried core.Counter
@@ -125,13 +122,14 @@ func (l *layer) cast(e *core.Event) {
 	} else {
 		e.PushByte(kindAgreed)
 	}
-	l.own.unnumbered++
+	l.inFlight++
 	l.env.Down(e)
 }
 
-// mayLeave lets the member go once all in its view hold its casts.
+// mayLeave lets the member go once all in its view have installed that, and hold its casts.
 func (l *layer) mayLeave() {
-	if l.leaving != nil && l.state == regular && l.own.unnumbered == 0 && l.lanes[l.own.lane].stable >= l.own.seq {
+	unstable := func(ln lane) bool { return ln.stable < ln.beforeLeaving }
+	if l.leaving != nil && l.state == regular && l.inFlight == 0 && !slices.ContainsFunc(l.lanes, unstable) {
 		l.env.Down(l.leaving)
 		l.leaving = nil
 	}
@@ -145,7 +143,7 @@ func (l *layer) Up(e *core.Event) {
 		if l.state <= freezing {
 			l.onStable(&l.lanes[e.Lane], e.Seq)
 		} else if l.recovery != nil {
-			l.recovery.stable[e.Lane] = e.Seq
+			l.recovery.lanes[e.Lane].stable = e.Seq
 		}
 		e.Free()
 	case core.Block:
@@ -184,8 +182,8 @@ func isSafe(e *core.Event) bool { return e.Bytes()[0] == kindSafe }
 
 func (l *layer) onRegularCast(e *core.Event) {
 	if e.Peer == l.env.Self() {
-		l.own.unnumbered--
-		l.own.lane, l.own.seq = e.Lane, e.Seq
+		l.inFlight--
+		l.lanes[e.Lane].beforeLeaving = e.Seq
 	}
 	if ln := &l.lanes[e.Lane]; ln.waiting.Len() > 0 || (isSafe(e) && e.Seq > ln.stable) {
 		ln.waiting.Push(e)
@@ -225,19 +223,15 @@ func (l *layer) onBlock(e *core.Event) {
 	l.env.SignalDown(core.Freeze)
 }
 
-// install makes view the application's. stable has its lanes' stable lines so far.
-func (l *layer) install(view *core.View, stable []uint64) {
+// install makes view the application's.
+func (l *layer) install(view *core.View, lanes []lane) {
 	for i := range l.lanes {
 		l.lanes[i].clear()
 	}
 	installed := *view
 	installed.Reason = l.reason
-	l.lanes = make([]lane, 2*len(view.Members))
-	for i, seq := range stable {
-		l.lanes[i].stable = seq
-	}
+	l.lanes, l.inFlight = lanes, 0
 	l.state, l.view, l.recovery, l.obliged = regular, &installed, nil, 0
-	l.own.unnumbered, l.own.lane, l.own.seq = 0, 0, 0
 	l.env.SignalUp(l.view)
 	for l.deferred.Len() > 0 {
 		l.cast(l.deferred.Pop())

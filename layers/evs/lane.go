@@ -12,6 +12,8 @@ import (
 // that were never numbered, which come after all others.
 type lane struct {
 	delivered, stable uint64
+	// beforeLeaving must be stable for a clean leave: the last own cast, or else the last done.
+	beforeLeaving uint64
 	// waiting begins with a safe cast that is not stable.
 	waiting core.Queue
 	// tail has what was not stable when the view froze, and what recoveries added.

@@ -11,8 +11,8 @@ import "github.com/stackrun/stackrun/core"
 //	done: 4
 type recovery struct {
 	view *core.View
-	// stable has the lines of the new view's lanes. What is below them will be in no tail.
-	stable []uint64
+	// lanes are the new view's. Their stable lines move before it is installed.
+	lanes []lane
 	// reports has an entry for each companion, by its rank in the old view.
 	reports map[int]*report
 	// reported and done are ranks in the new view.
@@ -27,11 +27,12 @@ type recovery struct {
 const copyHeader = 1 + 1 + 1 + 10
 
 func (l *layer) recover(view *core.View) {
+	lanes := make([]lane, 2*len(view.Members))
 	if l.view == nil {
-		l.install(view, nil) // a member's first view has only itself
+		l.install(view, lanes) // a member's first view has only itself
 		return
 	}
-	l.state, l.recovery = recovering, &recovery{view: view, stable: make([]uint64, len(view.Members)), reports: map[int]*report{}}
+	l.state, l.recovery = recovering, &recovery{view: view, lanes: lanes, reports: map[int]*report{}}
 	l.castReport()
 }
 
@@ -42,7 +43,7 @@ func (l *layer) onRecoveryCast(e *core.Event) {
 	case kind == kindCopy:
 		l.onCopy(e)
 	case kind == kindDone:
-		r.done = r.done.With(rank)
+		r.done, r.lanes[e.Lane].beforeLeaving = r.done.With(rank), e.Seq
 		e.Free()
 	case r.reported.Has(rank):
 		l.env.Discard(e)
@@ -146,5 +147,5 @@ func (l *layer) finish() {
 	r := l.recovery
 	l.recoveries.Inc()
 	l.conclude(r.view, r.together, r.obliged)
-	l.install(r.view, r.stable)
+	l.install(r.view, r.lanes)
 }

@@ -216,10 +216,19 @@ func (l *layer) review() {
 			l.release(l.reachReason)
 			return
 		case c.status.hasLeft(l.promise):
-			l.release(m.Name() + " is changing its view")
+			l.release(l.whyLeft(c))
 			return
 		}
 	}
+}
+
+func (l *layer) whyLeft(c *contact) string {
+	for _, m := range l.members {
+		if m != c.member && !c.status.reaches(m) {
+			return c.member.Name() + " has lost " + m.Name()
+		}
+	}
+	return c.member.Name() + " is changing its view"
 }
 
 func (l *layer) install() {

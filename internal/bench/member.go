@@ -1,0 +1,227 @@
+package bench
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/node"
+)
+
+// A member is one process of a benchmark.
+type member struct {
+	Plan
+	node    *node.Node
+	payload []byte
+
+	delivered   atomic.Int64
+	viewChanges atomic.Int64
+	// timing asks the reader for the times of own deliveries.
+	timing   atomic.Bool
+	own      chan time.Time
+	finished chan report
+}
+
+// markLast begins a sender's last cast. The others are all zeros.
+const markLast = 1
+
+// Serve is a member's side of [Run]. config has what the plan does not say. It returns when in ends.
+func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	decoder, encoder := json.NewDecoder(in), json.NewEncoder(out)
+	m := &member{own: make(chan time.Time, 1<<16), finished: make(chan report, 1)}
+	if err := decoder.Decode(&m.Plan); err != nil {
+		return err
+	}
+	orders := make(chan order)
+	go func() {
+		defer cancel()
+		for o := order(""); decoder.Decode(&o) == nil; {
+			orders <- o
+		}
+	}()
+	r, err := report{}, m.join(ctx, config)
+	if m.node != nil {
+		defer func() { _ = m.node.Close() }() // it never fails
+	}
+	for {
+		if err != nil {
+			r.Error = err.Error()
+		}
+		if err := encoder.Encode(r); err != nil || r.Error != "" {
+			return err
+		}
+		select {
+		case o := <-orders:
+			if o == measureLatency {
+				r, err = m.latency(ctx)
+			} else {
+				r, err = m.throughput(ctx)
+			}
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (m *member) join(ctx context.Context, config node.Config) error {
+	config.Name, config.Group = fmt.Sprintf("m%02d", m.Index+1), "bench"
+	config.Listen, config.Peers, config.Set = m.Addresses[m.Index], m.Addresses, m.Set
+	config.ReuseData, config.NoOffload = true, m.NoOffload
+	var err error
+	if m.node, err = node.Join(ctx, m.Stack, config); err != nil {
+		return err
+	}
+	m.payload = make([]byte, slices.Max(m.Sizes))
+	if err := m.node.WaitFor(ctx, m.Nodes); err != nil {
+		return err
+	}
+	go func() { m.finished <- m.read(ctx) }()
+	return nil
+}
+
+// read counts deliveries and checks their order, until each member's last cast.
+func (m *member) read(ctx context.Context) report {
+	var r report
+	self, ordered := m.node.Self(), m.node.Stack().Guarantees.Has(core.TotalOrder)
+	var senders []core.Member
+	var last []uint64
+	for count, running := int64(0), m.Nodes; running > 0; {
+		e, err := m.node.Next(ctx)
+		if err != nil {
+			return report{Error: err.Error()}
+		}
+		if e.Kind != node.MessageEvent {
+			if e.View != nil && !e.View.Transitional && count > 0 {
+				m.viewChanges.Add(1)
+			}
+			continue
+		}
+		i := slices.Index(senders, e.ID.From)
+		if i < 0 {
+			i, senders, last = len(senders), append(senders, e.ID.From), append(last, 0)
+		}
+		if last[i]++; e.ID.Seq != last[i] {
+			return report{Error: fmt.Sprintf("got cast %d of %s where %d was due", e.ID.Seq, e.ID.From.Name(), last[i])}
+		}
+		if ordered {
+			r.Order = r.Order*1099511628211 + uint64(len(e.Data)) + e.ID.From.Incarnation()
+		}
+		if count++; count%64 == 0 || !m.node.Buffered() {
+			m.delivered.Store(count)
+		}
+		if len(e.Data) > 0 && e.Data[0] == markLast {
+			running--
+		} else if e.ID.From == self && m.timing.Load() {
+			m.own <- time.Now()
+		}
+	}
+	return r
+}
+
+func (m *member) cast(ctx context.Context, turn int) error {
+	_, err := m.node.Submit(ctx, core.Outgoing{Data: m.payload[:m.Sizes[turn%len(m.Sizes)]], Safe: m.Safe})
+	return err
+}
+
+func (m *member) awaitOwn(ctx context.Context) (time.Time, error) {
+	select {
+	case at := <-m.own:
+		return at, nil
+	case r := <-m.finished:
+		return time.Time{}, errors.New(r.Error)
+	case <-ctx.Done():
+		return time.Time{}, ctx.Err()
+	}
+}
+
+// latency casts one message at a time, in a group that is otherwise idle.
+func (m *member) latency(ctx context.Context) (report, error) {
+	const most = 20_000
+	var r report
+	m.timing.Store(true)
+	defer m.timing.Store(false)
+	for end := time.Now().Add(min(m.Duration, 2*time.Second) / time.Duration(m.Nodes)); len(r.Latencies) < most; {
+		start := time.Now()
+		if err := m.cast(ctx, len(r.Latencies)); err != nil {
+			return r, err
+		}
+		at, err := m.awaitOwn(ctx)
+		if r.Latencies = append(r.Latencies, at.Sub(start)); err != nil || at.After(end) {
+			return r, err
+		}
+	}
+	return r, nil
+}
+
+// throughput counts deliveries for the duration, with some casting before and after, so that all send throughout.
+func (m *member) throughput(ctx context.Context) (report, error) {
+	margin := min(m.Duration/4, 500*time.Millisecond)
+	var stop atomic.Bool
+	var rate float64
+	go func() {
+		time.Sleep(margin)
+		start, before := time.Now(), m.delivered.Load()
+		time.Sleep(m.Duration)
+		rate = float64(m.delivered.Load()-before) / time.Since(start).Seconds()
+		time.Sleep(margin / 4)
+		stop.Store(true)
+	}()
+	latencies, err := m.load(ctx, &stop)
+	if err == nil {
+		err = m.node.Cast(ctx, []byte{markLast})
+	}
+	if err != nil {
+		return report{}, err
+	}
+	r := <-m.finished
+	r.Rate, r.Latencies, r.ViewChanges = rate, latencies, int(m.viewChanges.Load())
+	return r, nil
+}
+
+func (m *member) load(ctx context.Context, stop *atomic.Bool) ([]time.Duration, error) {
+	if m.Rate > 0 {
+		return m.pace(ctx, stop)
+	}
+	for turn := 0; !stop.Load(); turn++ {
+		if err := m.cast(ctx, turn); err != nil {
+			return nil, err
+		}
+	}
+	return nil, nil
+}
+
+// pace casts at the planned rate, in bursts a millisecond apart, and times each from the start of its burst.
+func (m *member) pace(ctx context.Context, stop *atomic.Bool) ([]time.Duration, error) {
+	const most = 50_000
+	m.timing.Store(true)
+	sent, timed := make(chan time.Time, 1<<20), make(chan []time.Duration)
+	go func() {
+		var latencies []time.Duration
+		every, turn := max(int(float64(m.Rate)*m.Duration.Seconds()/most), 1), 0
+		for start := range sent {
+			if at, err := m.awaitOwn(ctx); err == nil && turn%every == 0 {
+				latencies = append(latencies, at.Sub(start))
+			}
+			turn++
+		}
+		timed <- latencies
+	}()
+	var err error
+	for turn, start := 0, time.Now(); err == nil && !stop.Load(); time.Sleep(time.Millisecond) {
+		now := time.Now()
+		for due := int(now.Sub(start).Seconds() * float64(m.Rate)); turn < due && err == nil && !stop.Load(); turn++ {
+			sent <- now
+			err = m.cast(ctx, turn)
+		}
+	}
+	close(sent)
+	return <-timed, err
+}

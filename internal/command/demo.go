@@ -1,0 +1,63 @@
+package command
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/stackrun/stackrun/internal/demo"
+	"github.com/stackrun/stackrun/internal/diagram"
+	"github.com/stackrun/stackrun/internal/terminal"
+	"github.com/stackrun/stackrun/stacks"
+)
+
+type demoResult struct {
+	verdict
+	Timeline []moment `json:"timeline"`
+}
+
+type moment struct {
+	Seconds float64 `json:"at_s"`
+	Text    string  `json:"text"`
+}
+
+func (s *session) demo() *cobra.Command {
+	var sets []string
+	var html string
+	cmd := &cobra.Command{
+		Use:   "demo [STACK]",
+		Short: "Show five members split, carry on and merge",
+		Long: "Run five members on real loopback UDP. They cast, split 3 and 2, cast on both sides, and merge.\n" +
+			"Then check the stack's guarantees on what happened. The default stack is " + stacks.Default + ".",
+		Example:           "  stackrun demo\n  stackrun demo vsync --html demo.html",
+		Args:              cobra.MaximumNArgs(1),
+		ValidArgsFunction: completeStacks,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			stack, err := stacks.Load(append(args, stacks.Default)[0], sets...)
+			if err != nil {
+				return err
+			}
+			var result demoResult
+			history, err := demo.Run(cmd.Context(), demo.Options{Stack: stack, Log: s.log(), Say: func(at time.Duration, text string) {
+				result.Timeline = append(result.Timeline, moment{at.Round(time.Millisecond).Seconds(), text})
+				if !s.json {
+					s.printf("%s  %s\n", s.colours.Faint(seconds(at)), terminal.Escape(text))
+				}
+			}})
+			if violation := checkHistory(history, stack.Guarantees); violation != nil {
+				err = violation
+			}
+			result.verdict = newVerdict(stack.Name, stack.Guarantees, err)
+			if err := s.report(&result, &result.verdict); err != nil {
+				return err
+			}
+			if err := s.draw(html, diagram.Page{Title: "Demo of " + stack.Name, History: history}, &result.verdict); err != nil {
+				return err
+			}
+			return result.err()
+		},
+	}
+	setFlag(cmd.Flags(), &sets)
+	cmd.Flags().StringVar(&html, "html", "", "write a space-time diagram of the run to `FILE`")
+	return cmd
+}

@@ -1,0 +1,89 @@
+package command
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/stacks"
+)
+
+type layerResult struct {
+	Name       string          `json:"name"`
+	Summary    string          `json:"summary"`
+	Needs      core.Properties `json:"needs"`
+	NeedsAbove core.Properties `json:"needs_above,omitempty"`
+	Gives      core.Properties `json:"gives"`
+	Removes    core.Properties `json:"removes,omitempty"`
+	Options    []core.Option   `json:"options"`
+}
+
+func describeLayer(def *core.Definition) layerResult {
+	return layerResult{
+		Name: def.Name, Summary: def.Summary, NeedsAbove: def.NeedsAbove, Removes: def.Removes,
+		Needs: append(core.Properties{}, def.Needs...), Gives: append(core.Properties{}, def.Gives...),
+		Options: append([]core.Option{}, def.Options...),
+	}
+}
+
+func (s *session) layers() *cobra.Command {
+	return &cobra.Command{
+		Use:     "layers [NAME]",
+		Short:   "List the layers, or show one with its options",
+		Example: "  stackrun layers\n  stackrun layers ring",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return s.listLayers()
+			}
+			def, err := stacks.Layer(args[0])
+			if err != nil {
+				return usageError{err}
+			}
+			if s.json {
+				return s.printJSON(describeLayer(def))
+			}
+			s.printLayer(def)
+			return nil
+		},
+	}
+}
+
+func (s *session) listLayers() error {
+	var results []layerResult
+	rows := [][]string{{"LAYER", "JOB", "OPTIONS"}}
+	for _, def := range core.Registered() {
+		var options []string
+		for _, o := range def.Options {
+			options = append(options, o.Name)
+		}
+		results, rows = append(results, describeLayer(def)), append(rows, []string{def.Name, def.Summary, strings.Join(options, " ")})
+	}
+	if s.json {
+		return s.printJSON(results)
+	}
+	s.table("", rows)
+	return nil
+}
+
+func (s *session) printLayer(def *core.Definition) {
+	s.printf("%s: %s\n\n", s.colours.Strong(def.Name), def.Summary)
+	rows := [][]string{
+		{"needs below", list(def.Needs)}, {"needs above", list(def.NeedsAbove)}, {"goes under", list(def.Excludes)},
+		{"gives", list(def.Gives)}, {"removes", list(def.Removes)},
+	}
+	for _, rule := range def.GivesIf {
+		rows = append(rows, []string{"gives over " + list(rule.If), list(rule.Then)})
+	}
+	s.table("  ", slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
+	for _, o := range def.Options {
+		s.printf("\n  %s: %s, default %s", s.colours.Strong(o.Name), o.Type, cmp.Or(o.Default, "none"))
+		if values := o.Range(); values != "" {
+			s.printf(", %s", values)
+		}
+		s.printf("\n      %s\n", o.Help)
+	}
+}

@@ -1,0 +1,138 @@
+// Package member connects a node to lines of input and output, for `stackrun run`.
+package member
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/lines"
+	"github.com/stackrun/stackrun/node"
+)
+
+// Options say how a member talks.
+type Options struct {
+	In          io.Reader
+	Out, Errors io.Writer
+	JSON        bool
+	// Wait is the size of the group before which no input is read.
+	Wait int
+	// Stay keeps the member after its input ends.
+	Stay bool
+}
+
+// leavePatience is how long a member that was told to stop waits for the others to take its messages.
+const leavePatience = 5 * time.Second
+
+var errAskedToLeave = errors.New("asked to leave")
+
+// Run returns once the member has ended. When ctx ends, the member leaves.
+func Run(ctx context.Context, n *node.Node, o Options) error {
+	p := newPrinter(n, o)
+	printed := make(chan error, 1)
+	go func() { printed <- p.printAll() }()
+	inputEnded := make(chan error, 1)
+	go func() { inputEnded <- feed(ctx, n, o, p) }()
+
+	var inputErr error
+	for waiting := true; waiting; {
+		select {
+		case inputErr = <-inputEnded:
+			waiting = inputErr == nil && o.Stay
+		case <-ctx.Done():
+			waiting = false
+		case <-n.Done():
+			waiting = false
+		}
+	}
+	if errors.Is(inputErr, errAskedToLeave) || ctx.Err() != nil || n.Err() != nil {
+		inputErr = nil
+	}
+	patience, cancel := AfterGrace(ctx)
+	defer cancel()
+	err := n.Leave(patience)
+	select {
+	case printErr := <-printed:
+		if printErr != nil {
+			return printErr
+		}
+	case <-patience.Done(): // nobody reads the output
+	}
+	return errors.Join(err, inputErr)
+}
+
+// AfterGrace returns a context for leaving, which ends a few seconds after ctx does.
+func AfterGrace(ctx context.Context) (context.Context, context.CancelFunc) {
+	grace, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(leavePatience, cancel) })
+	return grace, func() { stop(); cancel() }
+}
+
+func feed(ctx context.Context, n *node.Node, o Options, p *printer) error {
+	if err := n.WaitFor(ctx, o.Wait); err != nil {
+		return err
+	}
+	limit := n.MaxMessage()
+	if o.JSON {
+		limit = lines.JSONLimit(limit)
+	}
+	for reader := lines.NewReader(o.In, limit); ; {
+		line, err := reader.Next()
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case errors.Is(err, lines.ErrTooLong):
+		case err != nil:
+			return fmt.Errorf("reading the input: %w", err)
+		case !o.JSON:
+			err = n.Cast(ctx, line)
+		case len(bytes.TrimSpace(line)) > 0:
+			err = perform(ctx, n, line)
+		}
+		if errors.Is(err, errAskedToLeave) || ctx.Err() != nil || n.Err() != nil {
+			return err
+		}
+		if err != nil {
+			p.printError(reader.Number, err)
+		}
+	}
+}
+
+func perform(ctx context.Context, n *node.Node, line []byte) error {
+	op, err := lines.ParseOp(line)
+	if err != nil {
+		return err
+	}
+	switch op.Op {
+	case "cast", "send":
+		return submit(ctx, n, &op)
+	case "leave":
+		return errAskedToLeave
+	case "":
+		return errors.New(`"op" is missing; use cast, send or leave`)
+	default:
+		return fmt.Errorf("unknown op %q; use cast, send or leave", op.Op)
+	}
+}
+
+func submit(ctx context.Context, n *node.Node, op *lines.Op) error {
+	data, err := op.Bytes()
+	if err != nil {
+		return err
+	}
+	m := core.Outgoing{Data: data, Safe: op.Service == lines.Safe}
+	if (op.Op == "send") != (op.To != "") {
+		return errors.New(`a send needs "to", and a cast takes none`)
+	}
+	if op.To != "" {
+		if m.To, err = n.Lookup(op.To); err != nil {
+			return err
+		}
+	}
+	_, err = n.Submit(ctx, m)
+	return err
+}

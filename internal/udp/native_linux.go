@@ -1,0 +1,143 @@
+package udp
+
+import (
+	"encoding/binary"
+	"errors"
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// native uses recvmmsg and sendmmsg, with GRO and GSO where the kernel has them.
+type native struct {
+	conn  *net.UDPConn
+	raw   syscall.RawConn
+	ipv6  bool
+	woken atomic.Bool
+
+	receiver
+	sender
+}
+
+// A message is the kernel's struct mmsghdr.
+type message struct {
+	unix.Msghdr
+	size uint32
+}
+
+// An envelope holds what a message points to, but the data.
+type envelope struct {
+	addr    unix.RawSockaddrInet6
+	vector  unix.Iovec
+	control struct {
+		unix.Cmsghdr
+		value [8]byte
+	}
+}
+
+func (e *envelope) describe(m *message, data []byte) {
+	e.vector.Base = unsafe.SliceData(data)
+	e.vector.SetLen(len(data))
+	m.Msghdr = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&e.addr)), Namelen: unix.SizeofSockaddrInet6, Iov: &e.vector, Iovlen: 1}
+}
+
+func (e *envelope) attachControl(m *message) {
+	m.Control = (*byte)(unsafe.Pointer(&e.control))
+	m.SetControllen(int(unsafe.Sizeof(e.control)))
+}
+
+func newNative(conn *net.UDPConn, options Options) (Socket, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	s := &native{conn: conn, raw: raw}
+	s.failed = options.Failed
+	s.tryRead, s.tryWrite = s.recvmmsg, s.sendmmsg
+	s.poll = func(fd uintptr) { s.recvmmsg(fd) }
+	s.buffers = make([]byte, receiveBatch*maxDatagram)
+	s.used = receiveBatch
+	return s, raw.Control(func(handle uintptr) {
+		fd := int(handle)
+		// With the privilege, these pass the system's limit; without, the plain calls stand.
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bufferSize)
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, bufferSize)
+		family, _ := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
+		s.ipv6 = family == unix.AF_INET6
+		s.offload = !options.NoOffload && unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 0) == nil
+		if s.offload {
+			_ = unix.SetsockoptInt(fd, unix.IPPROTO_UDP, unix.UDP_GRO, 1)
+		}
+	})
+}
+
+func (s *native) Wake() {
+	if !s.woken.Swap(true) {
+		_ = s.conn.SetReadDeadline(time.Unix(1, 0)) // it fails only on a closed socket
+	}
+}
+
+func (s *native) Wait(deadline time.Time) error {
+	if err := s.conn.SetReadDeadline(deadline); err != nil {
+		return err
+	}
+	if s.woken.Swap(false) {
+		return nil
+	}
+	err := s.raw.Read(s.tryRead)
+	s.woken.Store(false)
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return nil
+	}
+	return err
+}
+
+func (s *native) Close() error { return s.conn.Close() }
+
+func (e *envelope) port() []byte { return (*[2]byte)(unsafe.Pointer(&e.addr.Port))[:] }
+
+func (e *envelope) ipv4() *unix.RawSockaddrInet4 {
+	return (*unix.RawSockaddrInet4)(unsafe.Pointer(&e.addr))
+}
+
+func (e *envelope) source() netip.AddrPort {
+	port := binary.BigEndian.Uint16(e.port())
+	if e.addr.Family == unix.AF_INET {
+		return netip.AddrPortFrom(netip.AddrFrom4(e.ipv4().Addr), port)
+	}
+	ip := netip.AddrFrom16(e.addr.Addr).Unmap()
+	if e.addr.Scope_id != 0 {
+		ip = ip.WithZone(strconv.Itoa(int(e.addr.Scope_id)))
+	}
+	return netip.AddrPortFrom(ip, port)
+}
+
+// setDestination writes an IPv6 address to an IPv4 socket as it is, for the kernel to refuse.
+func (e *envelope) setDestination(to netip.AddrPort, ipv6 bool) {
+	if ip := to.Addr(); !ipv6 && ip.Is4() {
+		*e.ipv4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Addr: ip.As4()}
+	} else {
+		e.addr = unix.RawSockaddrInet6{Family: unix.AF_INET6, Addr: ip.As16(), Scope_id: scope(ip.Zone())}
+	}
+	binary.BigEndian.PutUint16(e.port(), to.Port())
+}
+
+func scope(zone string) uint32 {
+	if zone == "" {
+		return 0
+	}
+	if index, err := strconv.ParseUint(zone, 10, 32); err == nil {
+		return uint32(index)
+	}
+	if link, err := net.InterfaceByName(zone); err == nil {
+		return uint32(link.Index)
+	}
+	return 0
+}

@@ -1,0 +1,81 @@
+package udp
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	receiveBatch = 16
+	// batchesPerTurn keeps a flood from starving the timers.
+	batchesPerTurn = 32
+)
+
+type receiver struct {
+	in          [receiveBatch]message
+	inEnvelopes [receiveBatch]envelope
+	buffers     []byte
+	// waiting counts the messages that are read and not passed on, and used those that need resetting.
+	waiting, used int
+	readErr       error
+
+	// These are kept so that no call allocates a closure.
+	tryRead func(uintptr) bool
+	poll    func(uintptr)
+}
+
+// recvmmsg reports whether there is anything to tell.
+func (r *receiver) recvmmsg(fd uintptr) bool {
+	for i := range r.used {
+		r.inEnvelopes[i].describe(&r.in[i], r.buffers[i*maxDatagram:][:maxDatagram])
+		r.inEnvelopes[i].attachControl(&r.in[i])
+	}
+	r.used = 0
+	// The socket never blocks, so the scheduler need not be told of the call.
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&r.in)), receiveBatch, unix.MSG_DONTWAIT, 0, 0)
+	switch errno {
+	case 0:
+		r.waiting, r.used = int(n), int(n)
+	case unix.EAGAIN:
+		return false
+	case unix.EINTR, unix.ECONNREFUSED, unix.ENOMEM:
+	default:
+		r.readErr = os.NewSyscallError("recvmmsg", errno)
+	}
+	return true
+}
+
+func (s *native) Receive(to func(netip.AddrPort, []byte)) error {
+	for range batchesPerTurn {
+		if s.waiting == 0 {
+			if err := s.raw.Control(s.poll); err != nil {
+				return err
+			}
+		}
+		count := s.waiting
+		s.waiting = 0
+		for i := range count {
+			s.split(i, to)
+		}
+		if count < receiveBatch {
+			break
+		}
+	}
+	return s.readErr
+}
+
+// split undoes the kernel's joining of datagrams.
+func (r *receiver) split(i int, to func(netip.AddrPort, []byte)) {
+	m, e := &r.in[i], &r.inEnvelopes[i]
+	data, from := r.buffers[i*maxDatagram:][:min(m.size, maxDatagram)], e.source()
+	if m.Controllen > 0 && e.control.Level == unix.IPPROTO_UDP && e.control.Type == unix.UDP_GRO {
+		for size := int(binary.NativeEndian.Uint32(e.control.value[:])); size > 0 && len(data) > size; data = data[size:] {
+			to(from, data[:size])
+		}
+	}
+	to(from, data)
+}

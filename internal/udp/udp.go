@@ -1,0 +1,55 @@
+// Package udp is a socket for an event loop: it sends and receives in batches,
+// and a wait can be cut short from another goroutine.
+package udp
+
+import (
+	"net"
+	"net/netip"
+	"time"
+)
+
+// A Socket is used by one goroutine, but for Wake and Close.
+type Socket interface {
+	// Wait returns once a datagram may be waiting, Wake was called, or the deadline has passed.
+	Wait(deadline time.Time) error
+	// Receive passes on a bounded batch of what is waiting. The bytes are valid during the call.
+	Receive(to func(from netip.AddrPort, datagram []byte)) error
+	// Queue copies a datagram, which is sent by the next Flush at the latest.
+	Queue(to netip.AddrPort, datagram []byte)
+	Flush()
+	// Wake ends the present Wait, or else the next.
+	Wake()
+	Close() error
+}
+
+// Options adjust a socket.
+type Options struct {
+	// Failed is told of each datagram that the kernel refuses, which is then dropped.
+	Failed func(to netip.AddrPort, err error)
+	// NoOffload turns off segmentation offload, and Portable all that is special to Linux.
+	NoOffload, Portable bool
+}
+
+const (
+	maxDatagram = 1 << 16
+	// bufferSize holds several windows of datagrams. The kernel may grant less.
+	bufferSize = 4 << 20
+	// sendPatience is how long a full send buffer may hold up the loop.
+	sendPatience = 5 * time.Millisecond
+)
+
+// New takes conn over.
+func New(conn *net.UDPConn, options Options) (Socket, error) {
+	// Small buffers cost speed, not correctness.
+	_ = conn.SetReadBuffer(bufferSize)
+	_ = conn.SetWriteBuffer(bufferSize)
+	if options.Portable {
+		return newPortable(conn, options), nil
+	}
+	return newNative(conn, options)
+}
+
+// Plain returns addr with an IPv4 address in its 4-byte form, so that equal addresses compare equal.
+func Plain(addr netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
+}

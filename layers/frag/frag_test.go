@@ -1,0 +1,46 @@
+package frag_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/layers/frag"
+	"github.com/stackrun/stackrun/layertest"
+)
+
+var large = strings.Repeat("0123456789", 400)
+
+func TestOnlyTheLastFragmentIsSafe(t *testing.T) {
+	k := layertest.New(t, frag.Layer, layertest.Config{})
+	k.Down(layertest.Event{Kind: core.Cast, Flags: core.Safe, Data: []byte(large)})
+	fragments := k.TakeDown()
+	require.Len(t, fragments, 3)
+	for i, e := range fragments {
+		assert.LessOrEqual(t, len(e.Data), 1400)
+		assert.Equal(t, i == 2, e.Flags&core.Safe != 0)
+	}
+	k.Up(fragments...)
+	whole := k.TakeUp()
+	require.Equal(t, []string{large}, layertest.Texts(whole))
+	assert.Equal(t, core.Safe, whole[0].Flags)
+}
+
+func TestAReceiverSkipsAMessageWhoseStartItMissed(t *testing.T) {
+	k := layertest.New(t, frag.Layer, layertest.Config{})
+	k.Cast(large, "", large+"!")
+	k.Up(k.Transit()[1:]...)
+	assert.Equal(t, []string{"", large + "!"}, layertest.Texts(k.TakeUp()))
+}
+
+func TestARegularViewDropsPartialCasts(t *testing.T) {
+	k := layertest.New(t, frag.Layer, layertest.Config{})
+	k.Cast(large)
+	fragments := k.Transit()
+	k.Up(fragments[0], fragments[1], layertest.Event{Body: layertest.View(2, "a")}, fragments[2])
+	assert.Empty(t, k.TakeUp(core.Cast))
+	assert.EqualValues(t, 1, k.Metric("partial_dropped"))
+}

@@ -1,0 +1,91 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// Config says how a member runs. The zero Config is a member alone on loopback.
+type Config struct {
+	// Name is the member's name, by default its host and port.
+	Name string
+	// Listen is its UDP address, HOST:PORT. By default it is a free port, on loopback if all peers are there.
+	Listen string
+	// Advertise is the address that others should use, where that differs.
+	Advertise string
+	// Peers are seeds, each HOST:PORT. One live seed is enough, and the member's
+	// own address may be among them. Names are resolved again every few seconds.
+	// In a stack without views they are the whole group.
+	Peers []string
+	// Group keeps groups on one network apart.
+	Group string
+	// Set overrides options of the stack given to [Join], each as LAYER.OPTION=VALUE.
+	Set []string
+
+	// Log gets warnings, and at the debug level the view changes. By default it is [slog.Default].
+	Log *slog.Logger
+	// Backlog is how many bytes of events may be unread before the group's senders wait, by default 4 MiB.
+	Backlog int
+	// Reserve is how far beyond that the messages already on their way may go.
+	// The member stops if it runs out. By default it is 256 MiB, and one message
+	// of the largest size for each member.
+	Reserve int
+	// ReuseData lets the Data of an event be overwritten once the next event is
+	// asked for. Receiving then allocates nothing.
+	ReuseData bool
+	// ReportSent adds a [SentEvent] for each own message.
+	ReportSent bool
+	// NoOffload turns off UDP segmentation offload, for drivers that mishandle it.
+	NoOffload bool
+	// Resolver looks up names. By default it is [net.DefaultResolver].
+	Resolver Resolver
+}
+
+// A Resolver looks up host names, as a [*net.Resolver] does.
+type Resolver interface {
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
+}
+
+// DefaultGroup is the group of a member whose Config names none.
+const DefaultGroup = "stackrun"
+
+// A ConfigError is a value in a [Config] that can never work.
+type ConfigError struct {
+	// Field is in lower case, like the flag that sets it.
+	Field string
+	Err   error
+}
+
+func (e *ConfigError) Error() string { return e.Field + ": " + e.Err.Error() }
+
+func (e *ConfigError) Unwrap() error { return e.Err }
+
+func (c *Config) complete() error {
+	const defaultBacklog = 4 << 20
+	c.Group, c.Backlog = cmp.Or(c.Group, DefaultGroup), cmp.Or(c.Backlog, defaultBacklog)
+	if c.Log == nil {
+		c.Log = slog.Default()
+	}
+	if c.Resolver == nil {
+		c.Resolver = net.DefaultResolver
+	}
+	if err := core.CheckName(c.Group); err != nil {
+		return &ConfigError{"group", err}
+	}
+	if err := core.CheckName(c.Name); err != nil && c.Name != "" {
+		return &ConfigError{"name", err}
+	}
+	if c.Backlog < 0 || c.Reserve < 0 {
+		return &ConfigError{"backlog", fmt.Errorf("the backlog, %d, and the reserve, %d, must not be negative", c.Backlog, c.Reserve)}
+	}
+	if len(c.Peers) > core.MaxPeers {
+		return &ConfigError{"peers", fmt.Errorf("there are %d; the limit is %d", len(c.Peers), core.MaxPeers)}
+	}
+	return nil
+}

@@ -1,0 +1,198 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"sync"
+	"sync/atomic"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// EventKind says what an [Event] is.
+type EventKind uint8
+
+const (
+	// MessageEvent is the delivery of a cast or a send.
+	MessageEvent EventKind = iota + 1
+	// ViewEvent is the installation of a view.
+	ViewEvent
+	// SentEvent says that an own message went out, in the regular view before it. See [Config.ReportSent].
+	SentEvent
+	// NoteEvent is anything else that a layer has to tell.
+	NoteEvent
+)
+
+// An Event is one item of a member's stream.
+type Event struct {
+	Kind EventKind
+	// View is set for a ViewEvent.
+	View *core.View
+	// Message is set for a MessageEvent, and without its Data for a SentEvent.
+	core.Message
+	// To is the addressee in the SentEvent of a send.
+	To core.Member
+	// Note is set for a NoteEvent.
+	Note core.Body
+}
+
+// Next waits for the next event. Once the member has ended and all is read, it returns [Node.Err].
+func (n *Node) Next(ctx context.Context) (Event, error) {
+	in := &n.inbox
+	for in.at == len(in.reading) && !in.refill() {
+		select {
+		case <-in.arrived:
+		case <-ctx.Done():
+			return Event{}, ctx.Err()
+		case <-n.done:
+			if !in.refill() {
+				return Event{}, n.err
+			}
+		}
+	}
+	item := &in.reading[in.at]
+	in.at++
+	if item.spent != nil {
+		in.recycle(item.spent)
+	}
+	if in.unread.Add(-item.weight()) <= int64(n.config.Backlog/2) && in.behind.Load() {
+		n.socket.Wake()
+	}
+	return item.Event, nil
+}
+
+// Events yields what [Node.Next] returns. It ends without an error when the
+// member has left or was closed, and otherwise with one.
+func (n *Node) Events(ctx context.Context) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		for {
+			e, err := n.Next(ctx)
+			if err != nil && (errors.Is(err, ErrLeft) || errors.Is(err, ErrClosed)) {
+				return
+			}
+			if !yield(e, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Buffered reports whether [Node.Next] has an event ready. A reader can flush its output when it has not.
+func (n *Node) Buffered() bool { return n.inbox.at < len(n.inbox.reading) || n.inbox.refill() }
+
+type item struct {
+	Event
+	// spent is a chunk that only earlier events point into.
+	spent []byte
+}
+
+// weight is what an unread event counts for in the backlog.
+func (i *item) weight() int64 {
+	const overhead = 160
+	return overhead + int64(len(i.Data))
+}
+
+const (
+	chunkSize = 32 << 10
+	// maxIdleItems bounds what a burst leaves allocated.
+	maxIdleItems = 1 << 16
+)
+
+// An inbox carries events from the loop to the reader, a turn's worth at a time.
+type inbox struct {
+	// These are the loop's.
+	pending      []item
+	pendingBytes int64
+	chunk        []byte
+
+	mu      sync.Mutex
+	shared  []item
+	arrived chan struct{}
+	idle    chan []byte // chunks
+	unread  atomic.Int64
+	behind  atomic.Bool
+
+	// These are the reader's.
+	reading []item
+	at      int
+}
+
+func (in *inbox) init() {
+	const maxIdleChunks = 256
+	in.arrived, in.idle = make(chan struct{}, 1), make(chan []byte, maxIdleChunks)
+}
+
+// add returns a new item, whose Data is a copy of data.
+func (in *inbox) add(kind EventKind, data []byte, reuse bool) *item {
+	in.pending = append(in.pending, item{})
+	it := &in.pending[len(in.pending)-1]
+	it.Kind = kind
+	switch {
+	case len(data) > chunkSize/4:
+		it.Data = append([]byte(nil), data...)
+	case len(data) > 0:
+		if cap(in.chunk)-len(in.chunk) < len(data) {
+			if reuse {
+				it.spent = in.chunk
+			}
+			in.chunk = in.newChunk()
+		}
+		start := len(in.chunk)
+		in.chunk = append(in.chunk, data...)
+		it.Data = in.chunk[start:len(in.chunk):len(in.chunk)]
+	}
+	in.pendingBytes += it.weight()
+	return it
+}
+
+func (in *inbox) newChunk() []byte {
+	select {
+	case chunk := <-in.idle:
+		return chunk[:0]
+	default:
+		return make([]byte, 0, chunkSize)
+	}
+}
+
+func (in *inbox) recycle(chunk []byte) {
+	select {
+	case in.idle <- chunk:
+	default:
+	}
+}
+
+func (in *inbox) publish() {
+	if len(in.pending) == 0 {
+		return
+	}
+	in.unread.Add(in.pendingBytes)
+	in.mu.Lock()
+	if len(in.shared) == 0 {
+		in.shared, in.pending = in.pending, in.shared
+	} else {
+		in.shared = append(in.shared, in.pending...)
+	}
+	in.mu.Unlock()
+	in.pending, in.pendingBytes = emptied(in.pending), 0
+	select {
+	case in.arrived <- struct{}{}:
+	default:
+	}
+}
+
+func (in *inbox) refill() bool {
+	spent := emptied(in.reading)
+	in.mu.Lock()
+	in.reading, in.shared, in.at = in.shared, spent, 0
+	in.mu.Unlock()
+	return len(in.reading) > 0
+}
+
+func emptied(items []item) []item {
+	if cap(items) > maxIdleItems {
+		return nil
+	}
+	clear(items)
+	return items[:0]
+}

@@ -1,0 +1,194 @@
+package node
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net/netip"
+	"runtime/debug"
+	"slices"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// A loop is the goroutine that drives the stack, and the stack's [core.Host].
+type loop struct {
+	node  *Node
+	stack *core.Stack
+	// start has a monotonic reading, so the wall clock plays no part.
+	start time.Time
+
+	admitting batch
+	admitted  int
+	leaving   bool
+
+	sendErrors int64
+	// complained says when each address was last logged.
+	complained map[netip.AddrPort]time.Duration
+	changes    []ViewChange
+}
+
+func (l *loop) open(seeds *core.SeedList) error {
+	n := l.node
+	config := core.StackConfig{Self: n.self, Group: n.config.Group, Parts: n.stack.Layers, Host: l, Log: n.config.Log}
+	_, _ = rand.Read(config.Seed[:]) // it never fails
+	var err error
+	if l.stack, err = core.NewStack(config); err != nil {
+		return err
+	}
+	l.start, l.complained = time.Now(), map[netip.AddrPort]time.Duration{}
+	n.calls <- func() { l.stack.Inform(seeds) }
+	return nil
+}
+
+func (l *loop) run() (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			l.node.config.Log.Error("a layer panicked", "cause", cause, "stack", string(debug.Stack()))
+			l.node.inbox.publish()
+			err = fmt.Errorf("a layer panicked: %v", cause)
+		}
+	}()
+	receive := l.stack.Receive
+	for !l.node.closing.Load() {
+		next, err := l.turn(receive)
+		if err != nil {
+			return err
+		}
+		if next > 0 {
+			if err := l.node.socket.Wait(l.start.Add(min(next, time.Since(l.start)+time.Hour))); err != nil {
+				return err
+			}
+		}
+	}
+	return ErrClosed
+}
+
+// turn returns when the next one is due, or 0 for at once.
+func (l *loop) turn(receive func(netip.AddrPort, []byte)) (time.Duration, error) {
+	n := l.node
+	l.stack.SetTime(time.Since(l.start))
+	for range len(n.calls) {
+		(<-n.calls)()
+	}
+	if err := n.socket.Receive(receive); err != nil {
+		return 0, err
+	}
+	drained := l.admit()
+	if err := l.watchReader(); err != nil {
+		return 0, err
+	}
+	next := l.stack.EndTurn()
+	n.socket.Flush()
+	n.inbox.publish()
+	if !drained && l.stack.Ready() {
+		next = 0
+	}
+	return next, l.stack.Err()
+}
+
+// admit passes down one batch of the application's messages, as far as the
+// stack takes them. It reports whether the outbox will wake the loop for more.
+func (l *loop) admit() (drained bool) {
+	if !l.submit() {
+		return false
+	}
+	var open bool
+	l.admitting, open = l.node.outbox.exchange(l.admitting)
+	l.admitted = 0
+	if !l.submit() {
+		return false
+	}
+	if !open && !l.leaving {
+		l.leaving = true
+		l.stack.Request(core.Leave)
+	}
+	return true
+}
+
+func (l *loop) submit() bool {
+	for ; l.admitted < len(l.admitting.messages); l.admitted++ {
+		if !l.stack.Ready() {
+			return false
+		}
+		m := &l.admitting.messages[l.admitted]
+		if l.node.config.ReportSent {
+			it := l.node.inbox.add(SentEvent, nil, false)
+			it.ID, it.Direct, it.Safe, it.Scope, it.To = l.stack.NextID(), !m.To.IsZero(), m.Safe, m.Scope, m.To
+		}
+		_, _ = l.stack.Submit(m) // it was checked when it was queued, and the stack is ready
+	}
+	return true
+}
+
+// watchReader tells the stack when the application falls behind or catches up.
+func (l *loop) watchReader() error {
+	n := l.node
+	unread, backlog := n.inbox.unread.Load()+n.inbox.pendingBytes, int64(n.config.Backlog)
+	was := n.inbox.behind.Load()
+	if unread <= backlog && !was {
+		return nil
+	}
+	// Set first, so that a reader who catches up meanwhile wakes the loop.
+	n.inbox.behind.Store(true)
+	unread = n.inbox.unread.Load() + n.inbox.pendingBytes
+	// A member that is leaving may never read again, and must still get its own messages out.
+	behind := unread > backlog/2 && !n.outbox.closed()
+	n.inbox.behind.Store(behind)
+	if behind != was {
+		l.stack.Request(&core.ReaderState{Behind: behind})
+	}
+	if reserve := l.reserve(); unread > backlog+reserve {
+		return fmt.Errorf("the application has left %d bytes of events unread, and the reserve of %d has run out", unread, reserve)
+	}
+	return nil
+}
+
+func (l *loop) reserve() int64 {
+	const base = 256 << 20
+	if l.node.config.Reserve > 0 {
+		return int64(l.node.config.Reserve)
+	}
+	return base + int64(len(l.node.roster.Load().members))*int64(l.stack.MaxMessage())
+}
+
+func (l *loop) Transmit(to netip.AddrPort, datagram []byte) { l.node.socket.Queue(to, datagram) }
+
+func (l *loop) Deliver(m *core.Message) {
+	it := l.node.inbox.add(MessageEvent, m.Data, l.node.config.ReuseData)
+	it.ID, it.Direct, it.Safe, it.Scope, it.Span = m.ID, m.Direct, m.Safe, m.Scope, m.Span
+}
+
+func (l *loop) Notify(body core.Body) {
+	n := l.node
+	switch b := body.(type) {
+	case *core.PeerList:
+		n.setRoster(nil, slices.SortedFunc(slices.Values(append(slices.Clip(b.Members), n.self)), core.Member.Compare))
+	case *core.View:
+		n.inbox.add(ViewEvent, nil, false).View = b
+		if !b.Transitional {
+			n.setRoster(b, b.Members)
+			l.recordChange(b)
+		}
+	default:
+		n.inbox.add(NoteEvent, nil, false).Note = body
+	}
+}
+
+// sendFailed logs an address once a minute. To the protocols it is loss.
+func (l *loop) sendFailed(to netip.AddrPort, err error) {
+	l.sendErrors++
+	now := time.Since(l.start)
+	if last, ok := l.complained[to]; ok && now-last < time.Minute {
+		return
+	}
+	for addr, last := range l.complained {
+		if now-last >= time.Minute {
+			delete(l.complained, addr)
+		}
+	}
+	if len(l.complained) < core.MaxPeers {
+		l.complained[to] = now
+		l.node.config.Log.Warn("cannot send; still trying", "to", to, "error", err)
+	}
+}

@@ -1,0 +1,176 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// ErrBusy is returned where a call that does not block would have to wait.
+var ErrBusy = errors.New("the member admits no more messages for now")
+
+// Cast multicasts a copy of data to the view, this member included, in the
+// stack's own order. It returns once the message is queued, and waits while the queue is full.
+func (n *Node) Cast(ctx context.Context, data []byte) error {
+	_, err := n.Submit(ctx, core.Outgoing{Data: data})
+	return err
+}
+
+// CastSafe is like [Node.Cast], but nobody delivers the message in a regular view until all its members hold it.
+func (n *Node) CastSafe(ctx context.Context, data []byte) error {
+	_, err := n.Submit(ctx, core.Outgoing{Data: data, Safe: true})
+	return err
+}
+
+// TryCast is like [Node.Cast], but returns [ErrBusy] rather than wait. It is for the goroutine that reads the events.
+func (n *Node) TryCast(data []byte) error {
+	_, err := n.TrySubmit(core.Outgoing{Data: data})
+	return err
+}
+
+// Send is like [Node.Cast], for one of [Node.Members]. Sends to one member keep
+// their order. They are given up if either installs a view without the other.
+func (n *Node) Send(ctx context.Context, to string, data []byte) error {
+	member, err := n.Lookup(to)
+	if err == nil {
+		_, err = n.Submit(ctx, core.Outgoing{Data: data, To: member})
+	}
+	return err
+}
+
+// Lookup returns the one of [Node.Members] that has that name.
+func (n *Node) Lookup(name string) (core.Member, error) {
+	members := n.roster.Load().members
+	i := slices.IndexFunc(members, func(m core.Member) bool { return m.Name() == name })
+	if i < 0 {
+		return core.Member{}, fmt.Errorf("there is no member %q; the members are %q", name, core.Names(members))
+	}
+	return members[i], nil
+}
+
+// Submit is the general form of [Node.Cast] and [Node.Send]. It returns the id that receivers will see.
+func (n *Node) Submit(ctx context.Context, m core.Outgoing) (core.MessageID, error) {
+	for waited := false; ; waited = true {
+		if err := ctx.Err(); err != nil {
+			if waited {
+				n.outbox.offerRoom()
+			}
+			return core.MessageID{}, err
+		}
+		id, err := n.TrySubmit(m)
+		if !errors.Is(err, ErrBusy) {
+			if waited {
+				n.outbox.offerRoom() // to the next who waits
+			}
+			return id, err
+		}
+		select {
+		case <-n.outbox.room:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// TrySubmit is like [Node.Submit], but returns [ErrBusy] rather than wait.
+func (n *Node) TrySubmit(m core.Outgoing) (core.MessageID, error) {
+	if err := n.loop.stack.Check(&m); err != nil {
+		return core.MessageID{}, err
+	}
+	seq, first, err := n.outbox.add(&m)
+	if first {
+		n.socket.Wake()
+	}
+	if err != nil {
+		return core.MessageID{}, err
+	}
+	return core.MessageID{From: n.self, Seq: seq}, nil
+}
+
+// Request passes a body down the stack, for a layer that defines requests, such
+// as chaos. It does not wait behind queued messages.
+func (n *Node) Request(ctx context.Context, body core.Body) error {
+	if body == nil || body.EventKind() <= core.Leave {
+		return errors.New("a request must be of a kind that a layer defines")
+	}
+	return n.call(ctx, func() { n.loop.stack.Request(body) })
+}
+
+// A batch holds messages in order, with their bytes side by side.
+type batch struct {
+	messages []core.Outgoing
+	bytes    []byte
+}
+
+// These bound a batch. One message alone may be larger.
+const batchBytes, batchMessages = 128 << 10, 2048
+
+// An outbox is the batch that callers fill while the loop empties another.
+type outbox struct {
+	mu    sync.Mutex
+	batch batch
+	added uint64
+	err   error // why no more are taken
+	// room wakes one caller who waits, who then wakes the next.
+	room chan struct{}
+}
+
+func (o *outbox) init() { o.room = make(chan struct{}, 1) }
+
+func (o *outbox) add(m *core.Outgoing) (seq uint64, first bool, err error) {
+	o.mu.Lock()
+	b := &o.batch
+	count, start := len(b.messages), len(b.bytes)
+	switch {
+	case o.err != nil:
+		err = o.err
+	case count == batchMessages || (count > 0 && start+len(m.Data) > batchBytes):
+		err = ErrBusy
+	default:
+		// If the bytes move as they grow, earlier messages keep the old ones.
+		b.bytes = append(b.bytes, m.Data...)
+		b.messages = append(b.messages, core.Outgoing{Data: b.bytes[start:], To: m.To, Safe: m.Safe, Scope: m.Scope, Span: m.Span})
+		o.added++
+		seq, first = o.added, count == 0
+	}
+	o.mu.Unlock()
+	return seq, first, err
+}
+
+// exchange trades a spent batch for the one being filled, and reports whether more can follow.
+func (o *outbox) exchange(spent batch) (filled batch, open bool) {
+	if cap(spent.bytes) > 4*batchBytes {
+		spent = batch{}
+	}
+	o.mu.Lock()
+	filled, open = o.batch, o.err == nil
+	o.batch = batch{spent.messages[:0], spent.bytes[:0]}
+	o.mu.Unlock()
+	if len(filled.messages) > 0 {
+		o.offerRoom()
+	}
+	return filled, open
+}
+
+func (o *outbox) offerRoom() {
+	select {
+	case o.room <- struct{}{}:
+	default:
+	}
+}
+
+func (o *outbox) close(why error) {
+	o.mu.Lock()
+	o.err = why
+	o.mu.Unlock()
+	o.offerRoom()
+}
+
+func (o *outbox) closed() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.err != nil
+}

@@ -1,0 +1,60 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// Status is a member as an operator sees it.
+type Status struct {
+	Self   core.Member
+	Group  string
+	Uptime time.Duration
+	// View is nil in a stack without views.
+	View    *core.View
+	Members []core.Member
+	// Changes are the latest regular views, oldest first.
+	Changes []ViewChange
+	// Holds say why no message is admitted, and for whom the member waits.
+	Holds []core.Hold
+	// Queued counts the application's messages that wait for the stack, and Unread the bytes of events that wait for the application.
+	Queued, Unread int
+	// Buffers counts the pooled events that the layers hold.
+	Buffers int
+	// SendErrors counts the sends that the kernel refused.
+	SendErrors int64
+	Layers     []core.LayerStatus
+}
+
+// A ViewChange is the installation of a regular view.
+type ViewChange struct {
+	At   time.Time  `json:"at"`
+	View *core.View `json:"view"`
+}
+
+// Status reads the member's state between two turns.
+func (n *Node) Status(ctx context.Context) (*Status, error) {
+	s := &Status{Self: n.self, Group: n.config.Group}
+	err := n.call(ctx, func() {
+		l := n.loop
+		s.Uptime, s.View, s.Members, s.Changes = time.Since(l.start), n.View(), n.Members(), slices.Clone(l.changes)
+		s.Holds, s.Layers, s.Buffers, s.SendErrors = l.stack.Holds(), l.stack.Status(), l.stack.Held(), l.sendErrors
+		n.outbox.mu.Lock()
+		s.Queued = len(l.admitting.messages) - l.admitted + len(n.outbox.batch.messages)
+		n.outbox.mu.Unlock()
+		s.Unread = int(n.inbox.unread.Load())
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (l *loop) recordChange(view *core.View) {
+	const kept = 16
+	l.changes = append(l.changes[max(len(l.changes)+1-kept, 0):], ViewChange{time.Now(), view})
+	l.node.config.Log.Debug("view installed", "id", view.ID, "members", view.String(), "reason", view.Reason)
+}

@@ -1,0 +1,171 @@
+package spec_test
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/spec"
+)
+
+func member(name byte) core.Member { return core.NewMember(string(name), 1) }
+
+func members(names string) []core.Member {
+	var list []core.Member
+	for _, name := range []byte(names) {
+		list = append(list, member(name))
+	}
+	return list
+}
+
+// parse reads a history. Runs are separated by semicolons, and begin with their member's letter:
+//
+//	2:ab      installs the regular view 2 of a and b; 2t:ab is transitional, and 2x:ab another view of that epoch
+//	!a1 a1    casts, and delivers, message 1 of a
+//	suffixes  * safe, >b a send to b, ~ other content, + large
+//	left, crashed, killed
+//
+// A last part such as "= ab c" gives the components once the faults have ended.
+func parse(text string) *spec.History {
+	h := &spec.History{}
+	for part := range strings.SplitSeq(text, ";") {
+		words := strings.Fields(part)
+		if words[0] == "=" {
+			h.Outcome = &spec.Outcome{}
+			for _, names := range words[1:] {
+				h.Outcome.Components = append(h.Outcome.Components, members(names))
+			}
+			continue
+		}
+		run := &spec.Run{Member: member(words[0][0])}
+		for _, word := range words[1:] {
+			if end := slices.Index([]string{"running", "left", "crashed", "killed"}, word); end >= 0 {
+				run.End = spec.End(end)
+			} else {
+				run.Events = append(run.Events, parseEvent(word))
+			}
+		}
+		h.Runs = append(h.Runs, run)
+	}
+	return h
+}
+
+func parseEvent(word string) spec.Event {
+	if id, names, ok := strings.Cut(word, ":"); ok {
+		tag, _ := strconv.ParseUint(id, 36, 64)
+		view := &core.View{ID: core.ViewID{Epoch: uint64(id[0] - '0'), Tag: tag}, Members: members(names), Transitional: strings.Contains(id, "t")}
+		return spec.Event{Kind: spec.Installed, View: view}
+	}
+	e := spec.Event{Kind: spec.Delivered, Safe: strings.Contains(word, "*"), Sum: 1 + uint64(strings.Count(word, "~")), Size: 5000 * strings.Count(word, "+")}
+	if word[0] == '!' {
+		e.Kind, word = spec.Sent, word[1:]
+	}
+	e.Message = core.MessageID{From: member(word[0]), Seq: uint64(word[1] - '0')}
+	if _, to, ok := strings.Cut(word, ">"); ok {
+		e.To = member(to[0])
+	}
+	return e
+}
+
+var broken = []struct {
+	guarantee       core.Property
+	clause, history string
+}{
+	{core.FIFO, "RM4 sent once", "a !a1 !a1"},
+	{core.FIFO, "RM4 only if sent", "a !a1 crashed; b a2"},
+	{core.FIFO, "RM4 only if sent", "a !a2 killed; b a1"},
+	{core.FIFO, "RM4 at most once", "a !a1 a1 a1"},
+	{core.FIFO, "RM4 addressee", "a !a1>b; c a1>c"},
+	{core.FIFO, "RM4 addressee", "a !a1>b; b a1"},
+	{core.FIFO, "RM4 content", "a !a1; b a1~"},
+	{core.FIFO, "RM4 content", "a !a1*; b a1"},
+	{core.FIFO, "sender's order", "a !a1 !a2; b a2 a1"},
+	{core.LargeMessages, "whole", "a !a1+; b a1"},
+
+	{core.Reliable, "no gap in casts", "a !a1 !a2 !a3; b a1 a3"},
+	{core.Reliable, "no gap in casts", "a 1:ab !a1 !a2; b 1:ab a2"},
+	{core.Reliable, "no gap in sends", "a !a1>b !a2>b; b a2>b"},
+	{core.Reliable, "clean leave", "a 1:ab !a1 a1 left; b 1:ab 2:b"},
+	{core.Reliable, "casts arrive", "a !a1 a1; b; = ab"},
+	{core.Reliable, "sends arrive", "a 1:ab !a1>b; b 1:ab; = ab"},
+
+	{core.Views, "GM5 integrity", "a 1:b"},
+	{core.Views, "view identity", "a 1:a; b 1:b"},
+	{core.Views, "view identity", "a 1:a 1:a"},
+	{core.Views, "GM4 order", "a 1:ab 2:ab; b 2:ab 1:ab"},
+	{core.Views, "GM3 predecessor", "a 1:ab 2:ab; b 2:ab"},
+	{core.Views, "GM1 accuracy", "a 1:a; b 1x:b; = ab"},
+	{core.Views, "GM2 completeness", "a 1:ab; b 1:ab; = a b"},
+	{core.Views, "GM3 coherency", "a 1:ab; b 1:ab 2:ab; = ab"},
+
+	{core.ViewSynchrony, "RM2 uniqueness", "a 1:ab !a1 a1; b 1:ab 2:b a1"},
+	{core.ViewSynchrony, "RM1 agreement", "a 1:ab !a1 a1 2:ab; b 1:ab 2:ab"},
+	{core.ViewSynchrony, "RM3 merging rule", "a 1:ab 3:ab; b 1:ab 2:b 3:ab"},
+	{core.ViewSynchrony, "RM5 own casts", "a 1:a !a1 2:a"},
+	{core.ViewSynchrony, "RM5 liveness", "a 1:ab !a1 a1; b 1:ab; = ab"},
+
+	{core.ExtendedVirtualSynchrony, "Specification 2.2", "a !a1 1:a"},
+	{core.ExtendedVirtualSynchrony, "transitional configuration", "a 1:a 2:a"},
+	{core.ExtendedVirtualSynchrony, "transitional configuration", "a 1:ab 2t:ab 2:a"},
+	{core.ExtendedVirtualSynchrony, "transitional configuration", "a 1:ab 2t:a 2:ab; b 1:ab 2tx:b 2:ab"},
+	{core.ExtendedVirtualSynchrony, "Specification 1.4", "a 1:a 2t:a !a1"},
+	{core.ExtendedVirtualSynchrony, "Specification 1.3", "a 1:a !a1 2t:a 2:a a1"},
+	{core.ExtendedVirtualSynchrony, "Specification 1.1", "a 1:ab b1 !a1; b 1:ab a1 !b1"},
+	{core.ExtendedVirtualSynchrony, "Specifications 2.3 and 2.4", "a 1:ab 2t:a 2:ab; b 2:ab 1t:b 1:ab"},
+	{core.ExtendedVirtualSynchrony, "Specification 3", "a 1:a !a1 2t:a 2:a"},
+	{core.ExtendedVirtualSynchrony, "Specification 4", "a 1:ab !a1 a1 2t:ab 2:ab; b 1:ab 2t:ab a1 2:ab"},
+	{core.ExtendedVirtualSynchrony, "Specification 2.1", "a 1:ab; b 1:ab crashed; = a"},
+
+	{core.CausalOrder, "Specification 5", "a 1:abc !a1; b 1:abc a1 !b1; c 1:abc b1 a1"},
+	{core.CausalOrder, "Specification 5", "a 1:abc !a1; b 1:abc a1 !b1; c 1:abc b1"},
+	{core.TotalOrder, "Specification 6.2", "a 1:ab !a1 a1 b1; b 1:ab !b1 b1 a1"},
+	{core.TotalOrder, "Specification 6.1", "a 1:abc !a1 a1 b1; b 1:abc !b1 b1 c1; c 1:abc !c1 c1 a1"},
+	{core.TotalOrder, "Specification 6.3", "a 1:ab !a1 a1 b1; b 1:ab !b1 b1"},
+	{core.SafeDelivery, "Specification 7.2", "a 1:ab !a1* a1*; b 1x:b crashed"},
+	{core.SafeDelivery, "Specification 7.1", "a 1:ab !a1* a1*; b 1:ab 2t:b 2:b"},
+	{core.SafeDelivery, "Specification 7.1", "a 1:abc !a1* 2t:ab a1* 2:ab; b 1:abc 3t:b 3:b"},
+}
+
+func TestEachClauseCatchesAHistory(t *testing.T) {
+	covered := map[string]bool{}
+	for _, c := range broken {
+		v := spec.Check(parse(c.history), core.Properties{c.guarantee})
+		if assert.NotNil(t, v, c.history) {
+			assert.Equal(t, c.clause, v.Clause, "%s: %s", c.history, v)
+			assert.NotContains(t, v.Sentence, "%!", c.history)
+			assert.NotEmpty(t, slices.Concat(v.Members, members(strings.Repeat("v", len(v.Views)))), c.history)
+		}
+		covered[string(c.guarantee)+c.clause] = true
+	}
+	for _, g := range transport {
+		for _, clause := range spec.Clauses(g) {
+			assert.True(t, covered[string(g)+clause], "no history breaks %s of %s", clause, g)
+		}
+	}
+}
+
+// transport has the guarantees whose histories are views and messages alone.
+var transport = core.Guarantees()[:slices.Index(core.Guarantees(), core.TotalOrder)+1]
+
+func TestSoundHistoriesPass(t *testing.T) {
+	for name, history := range map[string]string{
+		"a hole is skipped for a sender that is gone": "a 2:abc !a1 !a2 a1 a2 b1 crashed; b 2:abc !b1 a1 3t:bc b1 3:bc; c 2:abc a1 3t:bc b1 3:bc; = bc",
+		"a killed member lost its last lines":         "a 1x:a killed; b 2:ab a1 !b1* a2 b1* 3t:b 3:b",
+		"a send is given up at a parting":             "a 1:ab !a1>b 2t:a 2:a 3t:a 3:ab !a2>b; b 1:ab 3tx:b 3:ab a2>b; = ab",
+	} {
+		assert.Nil(t, spec.Check(parse(history), transport), name)
+	}
+}
+
+func TestAnOrderViolationNamesTwoMessagesAndTwoMembers(t *testing.T) {
+	v := spec.Check(parse("a 1:ab !a1 a1 b1; b 1:ab !b1 b1 a1"), transport)
+	require.NotNil(t, v)
+	assert.Equal(t, "a delivered a/1 before b/1, and b delivered them the other way round", v.Sentence)
+	assert.Len(t, v.Members, 2)
+	assert.Len(t, v.Messages, 2)
+}
