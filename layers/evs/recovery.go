@@ -1,6 +1,10 @@
 package evs
 
-import "github.com/stackrun/stackrun/core"
+import (
+	"errors"
+
+	"github.com/stackrun/stackrun/core"
+)
 
 // A recovery is one attempt to move from the regular view to the next. Each
 // member casts its report. Once all are in, the lowest holder of each cast that
@@ -60,11 +64,14 @@ func (l *layer) onRecoveryCast(e *core.Event) {
 
 // exchange works out, the same at all companions, what each must get, and casts this member's share.
 func (l *layer) exchange() {
-	r := l.recovery
+	r, self := l.recovery, l.view.Rank(l.env.Self())
+	if r.reports[self] == nil {
+		l.env.Fail(errors.New("this member's own report came back changed; a layer below is at fault"))
+		return
+	}
 	for rank, report := range r.reports {
 		r.together, r.obliged = r.together.With(rank), r.obliged.With(rank)|report.obliged
 	}
-	self := l.view.Rank(l.env.Self())
 	for i := range l.lanes {
 		ln := &l.lanes[i]
 		var all, lacked, lower runs

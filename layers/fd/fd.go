@@ -4,7 +4,8 @@
 // while its heartbeats arrive, they say that ours do, and full-size datagrams
 // pass too. A peer that falls quiet is asked more often, so loss alone seldom
 // gets it suspected. Its timeout doubles after a false suspicion, and comes back
-// down while its heartbeats are regular. Time in which this member itself did
+// down while its heartbeats are regular. A peer that is out stays out while its round
+// trip is longer than the timeout. Time in which this member itself did
 // not run is not counted against others.
 //
 // Header:
@@ -68,6 +69,7 @@ type layer struct {
 	// changes says what happened since the last report.
 	changes []string
 	due     time.Duration // when tick should run
+	wokeAt  time.Duration // from the last pause
 
 	tickTimer, reportTimer       *core.Timer
 	suspected, mistaken, starved core.Counter
@@ -163,7 +165,7 @@ func (l *layer) discountPause() {
 		return
 	}
 	l.paused.Inc()
-	l.due = now
+	l.due, l.wokeAt = now, now
 	for _, p := range l.peers {
 		p.heard, p.fullSize = min(p.heard+late, now), min(p.fullSize+late, now)
 	}

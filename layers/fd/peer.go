@@ -18,6 +18,9 @@ type peer struct {
 	stamp                 time.Duration
 	heard, fullSize, sent time.Duration
 	rtt                   time.Duration
+	// slowUntil keeps it out after a round trip longer than the timeout.
+	slowUntil time.Duration
+	owesBeat  bool
 
 	timeout time.Duration
 	// longestGap is between its heartbeats since reviewed.
@@ -92,6 +95,8 @@ func (l *layer) judge(p *peer) {
 		fault = "is heard, but its large datagrams are lost; check the MTU"
 	case p.flags&fedByYou == 0:
 		fault = "gets small datagrams but no large ones; check the MTU"
+	case !p.reachable && l.env.Now() < p.slowUntil:
+		return
 	}
 	if p.reachable == (fault == "") {
 		return
@@ -109,7 +114,7 @@ func (l *layer) judge(p *peer) {
 
 func (l *layer) beat(p *peer, ask bool) {
 	now := l.env.Now()
-	p.sent = now
+	p.sent, p.owesBeat = now, false
 	var f flags
 	if p.hearing {
 		f |= hearYou
@@ -149,8 +154,8 @@ func (l *layer) onHeartbeat(p *peer, e *core.Event) {
 		l.mistaken.Inc()
 		p.timeout, p.reviewed = min(2*p.timeout, l.MaxTimeout), now
 	}
-	if f&hearYou != 0 && echo <= now {
-		p.rtt += (now - echo - p.rtt) / 4
+	if f&hearYou != 0 && echo <= now && echo >= l.wokeAt {
+		l.measure(p, now-echo)
 	}
 	p.longestGap = max(p.longestGap, gap)
 	p.hearing, p.flags, p.stamp, p.heard = true, f, stamp, now
@@ -158,9 +163,31 @@ func (l *layer) onHeartbeat(p *peer, e *core.Event) {
 		l.sendFullSize(p)
 	}
 	if f&wantAnswer != 0 || !wasHearing {
-		l.beat(p, false)
+		p.owesBeat = true
+		l.env.WantFlush()
 	}
 	l.judge(p)
+}
+
+// Flush answers once a turn, and so echoes only the newest of the heartbeats that queued up.
+func (l *layer) Flush() {
+	for _, p := range l.peers {
+		if p.owesBeat {
+			l.beat(p, false)
+		}
+	}
+}
+
+// measure keeps a slow peer from coming back, since the whole group would wait for it at each step of the merge.
+func (l *layer) measure(p *peer, rtt time.Duration) {
+	p.rtt += (rtt - p.rtt) / 4
+	if rtt <= l.Timeout {
+		return
+	}
+	if now := l.env.Now(); !p.reachable && (p.slowUntil == 0 || now-p.slowUntil > reviewEvery*l.Timeout) {
+		l.env.Log().Warn("leaving out a peer while its round trip is longer than fd.timeout", "peer", p.member.Name(), "rtt", rtt)
+	}
+	p.slowUntil = l.env.Now() + p.timeout
 }
 
 // sendFullSize puts a filler ahead of the probe, so that under a packing layer

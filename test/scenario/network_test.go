@@ -136,8 +136,8 @@ func TestN5AShortQueueUnderFullLoad(t *testing.T) {
 
 func TestN6AMemberHasMissed50000Messages(t *testing.T) {
 	const missed = 50_000
-	for _, stack := range []string{"total", "vsync"} {
-		g := formed(t, stack, 3, 1, "nak.buffer=16MiB")
+	for stack, layer := range map[string]string{"total": "ring", "vsync": "nak"} {
+		g := formed(t, stack, 3, 1, layer+".buffer=16MiB")
 		begin, large := g.Now(), 0
 		// c gets the token and a sprinkling of casts, so its tail is full of holes.
 		g.Intercept(func(d sim.Datagram) sim.Fate {
@@ -145,9 +145,9 @@ func TestN6AMemberHasMissed50000Messages(t *testing.T) {
 				return sim.Fate{}
 			}
 			large++
-			return sim.Fate{Drop: large%40 != 0}
+			return sim.Fate{Drop: large%40 != 0 || large > 600}
 		})
-		g.Do(sim.Step{Op: sim.Cast, Host: "a", Count: 60_000, Size: 8})
+		g.Do(sim.Step{Op: sim.Cast, Host: "a", Count: 62_000, Size: 8})
 		g.await(2*time.Second, "b to get ahead", func() bool { return len(g.Member("b").Events())-len(g.Member("c").Events()) > missed })
 		g.Crash("a")
 		g.Intercept(nil)

@@ -1,0 +1,39 @@
+GOLANGCI_LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+SEEDS ?= 20000
+FUZZTIME ?= 200x
+
+.PHONY: build test lint bench fuzz mutants soak
+
+build:
+	go build -o bin/stackrun ./cmd/stackrun
+
+test:
+	@[ "$$(id -u)" = 0 ] && command -v nft >/dev/null && command -v ip >/dev/null || \
+		echo "Skipping the tests in network namespaces: they need root, nftables and iproute2."
+	@command -v chromium >/dev/null || echo "Skipping the browser test: it needs chromium."
+	go test ./...
+
+lint:
+	$(GOLANGCI_LINT) run ./...
+	go vet ./...
+
+bench: build
+	go test -run '^$$' -bench . ./core ./node ./sim ./test/scenario
+	go test -run '^$$' -bench . -benchtime 5x ./test/process
+	bin/stackrun bench total --duration 1m
+
+# Runs each target's seeds, and then mutations of them for FUZZTIME.
+fuzz:
+	mkdir -p bin && go test -c -fuzz . -o bin/fuzz.test ./test/fuzz
+	cd test/fuzz && for target in $$(../../bin/fuzz.test -test.list '^Fuzz'); do \
+		../../bin/fuzz.test -test.run '^$$' -test.fuzz "^$$target$$" -test.fuzztime $(FUZZTIME) \
+			-test.fuzzminimizetime 10x -test.fuzzcachedir ../../bin/fuzz-cache || exit; \
+	done
+
+mutants:
+	go test ./test/mutants -count 1 -timeout 1h -v -hunt
+
+soak: build
+	for stack in $(basename $(notdir $(wildcard stacks/builtin/*.yaml))); do \
+		bin/stackrun sim $$stack --seeds $(SEEDS) && bin/stackrun sim $$stack --with relay --seeds $(SEEDS) || exit; \
+	done

@@ -1,0 +1,82 @@
+// Package architecture holds the rules on what may depend on what.
+package architecture
+
+import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+const module = "github.com/stackrun/stackrun/"
+
+func goTool(t *testing.T, env []string, args ...string) string {
+	cmd := exec.CommandContext(t.Context(), "go", args...)
+	cmd.Dir, cmd.Env = "../..", append(os.Environ(), env...)
+	var errors strings.Builder
+	cmd.Stderr = &errors
+	out, err := cmd.Output()
+	require.NoError(t, err, errors.String())
+	return string(out)
+}
+
+func TestImportsPointOneWay(t *testing.T) {
+	allowed := map[string][]string{
+		"core":   {},
+		"spec":   {"core"},
+		"layers": {"core", "layers"},
+		"stacks": {"core", "layers", "internal"},
+		"node":   {"core", "layers", "stacks", "internal"},
+		"sim":    {"core", "layers", "stacks", "spec", "internal"},
+	}
+	for line := range strings.Lines(goTool(t, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")) {
+		paths := strings.Fields(line)
+		top := func(path string) string { return strings.Split(strings.TrimPrefix(path, module), "/")[0] }
+		rule, ruled := allowed[top(paths[0])]
+		for _, path := range paths[1:] {
+			if ruled && strings.HasPrefix(path, module) {
+				assert.Contains(t, rule, top(path), "%s imports %s", paths[0], path)
+			} else if slices.Contains([]string{"core", "layers"}, top(paths[0])) {
+				assert.NotContains(t, top(path), ".", "%s imports %s, from outside the standard library", paths[0], path)
+			}
+		}
+	}
+}
+
+func TestAnEmbedderLinksNeitherGRPCNorTheTelemetrySDK(t *testing.T) {
+	linked := goTool(t, nil, "list", "-deps", "./node", "./stacks")
+	assert.Contains(t, linked, module+"layers/ring")
+	assert.NotContains(t, linked, "grpc")
+	assert.NotContains(t, linked, "opentelemetry")
+}
+
+func TestLayersHaveNoGoroutinesLocksClocksOrIO(t *testing.T) {
+	files, err := filepath.Glob("../../layers/*/*.go")
+	require.NoError(t, err)
+	require.NotEmpty(t, files)
+	for _, path := range slices.DeleteFunc(files, func(path string) bool { return strings.HasSuffix(path, "_test.go") }) {
+		file, err := parser.ParseFile(token.NewFileSet(), path, nil, 0)
+		require.NoError(t, err)
+		for _, imported := range file.Imports {
+			assert.NotContains(t, []string{"os", "net", "sync", "sync/atomic", "math/rand", "math/rand/v2", "crypto/rand"}, strings.Trim(imported.Path.Value, `"`), path)
+		}
+		for node := range ast.Preorder(file) {
+			switch n := node.(type) {
+			case *ast.GoStmt, *ast.ChanType:
+				t.Errorf("%s has a goroutine or a channel", path)
+			case *ast.SelectorExpr:
+				if pkg, ok := n.X.(*ast.Ident); ok && pkg.Name == "time" {
+					assert.Regexp(t, "^(Duration|.*second|Second|Minute|Hour)$", n.Sel.Name, path)
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,30 @@
+- name: the safe line after one rotation
+  sim: total
+  file: layers/ring/visit.go
+  old: "min(t.aru, l.visits.aru)"
+  new: "t.aru"
+- name: anyone may raise the aru
+  sim: total
+  file: layers/ring/visit.go
+  old: "line < t.aru || t.aruBy == l.rank || t.aruBy == nobody"
+  new: "true"
+- name: a lost token is not sent again
+  sim: total
+  file: layers/ring/passing.go
+  old: "\tl.passing.resendTimer.Reset(l.passing.wait)\n"
+  new: ""
+- name: a copy of the token is taken for the token
+  sim: total
+  file: layers/ring/passing.go
+  old: "\tif t.hop <= l.token.hop {\n\t\treturn"
+  new: "\tif t.hop+1 < l.token.hop {\n\t\treturn"
+- name: the token parks after one quiet rotation
+  sim: total
+  file: layers/ring/passing.go
+  old: "return 2 * len(l.view.Members)"
+  new: "return len(l.view.Members)"
+- name: unnumbered casts are dropped at a freeze
+  sim: total
+  file: layers/ring/ring.go
+  old: "l.env.Self(), 0, 0\n\t\tl.handUp(e)"
+  new: "l.env.Self(), 0, 0\n\t\te.Free()"
