@@ -2,7 +2,7 @@ GOLANGCI_LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2
 SEEDS ?= 20000
 FUZZTIME ?= 200x
 
-.PHONY: build test lint bench fuzz mutants soak
+.PHONY: build test lint bench fuzz mutants soak generate
 
 build:
 	go build -o bin/stackrun ./cmd/stackrun
@@ -37,3 +37,8 @@ soak: build
 	for stack in $(basename $(notdir $(wildcard stacks/builtin/*.yaml))); do \
 		bin/stackrun sim $$stack --seeds $(SEEDS) && bin/stackrun sim $$stack --with relay --seeds $(SEEDS) || exit; \
 	done
+
+# Needs protoc, protoc-gen-go and protoc-gen-go-grpc.
+generate:
+	protoc -I plugin/proto --go_out=. --go_opt=module=github.com/stackrun/stackrun \
+		--go-grpc_out=. --go-grpc_opt=module=github.com/stackrun/stackrun layer.proto

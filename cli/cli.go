@@ -11,6 +11,7 @@ import (
 
 	"github.com/stackrun/stackrun/core"
 	"github.com/stackrun/stackrun/internal/command"
+	_ "github.com/stackrun/stackrun/plugin" // descriptors may name plugins
 )
 
 // Main registers the layers, runs the command that the arguments name, and exits.

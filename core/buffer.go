@@ -64,7 +64,9 @@ func (e *Event) Append(b []byte) { copy(e.Extend(len(b)), b) }
 // Absorb appends the bytes of other, and frees it.
 func (e *Event) Absorb(other *Event) {
 	e.Append(other.Bytes())
-	e.Flags |= other.Flags & Sampled
+	if other.Flags&Sampled != 0 {
+		e.Follow(other.trail)
+	}
 	other.Free()
 }
 

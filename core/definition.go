@@ -31,6 +31,9 @@ type Definition struct {
 	// members with and without it can be in one group.
 	Transparent bool
 
+	// Stores says that the layer calls [Env.Store], so that its member needs a disk.
+	Stores bool
+
 	// Options, Validate and Open are filled in by [Define].
 	Options []Option
 	// Validate says what is wrong with the settings, with an [*OptionError] if it is one option.

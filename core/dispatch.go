@@ -20,6 +20,9 @@ type waiting struct {
 func (v *Env) Up(e *Event) {
 	s := v.stack
 	to := s.places[v.next[up][e.Kind%maxKinds]]
+	if e.Flags&Sampled != 0 {
+		s.mark(e, v, to, up)
+	}
 	if inWay := s.engaged & (to.bit<<1 - v.bit<<1); inWay != 0 {
 		s.places[bits.TrailingZeros64(inWay)].enqueue(e, up)
 		return
@@ -34,6 +37,9 @@ func (v *Env) Up(e *Event) {
 func (v *Env) Down(e *Event) {
 	s := v.stack
 	to := s.places[v.next[down][e.Kind%maxKinds]]
+	if e.Flags&Sampled != 0 {
+		s.mark(e, v, to, down)
+	}
 	if inWay := s.engaged & (v.bit - to.bit); inWay != 0 {
 		s.places[bits.Len64(inWay)-1].enqueue(e, down)
 		return
@@ -59,7 +65,7 @@ func (v *Env) disengage() {
 }
 
 func (v *Env) drain() {
-	for i := 0; i < len(v.waiting); i++ {
+	for i := 0; i < len(v.waiting); i++ { //nolint:intrange // the list grows meanwhile
 		e, dir := v.waiting[i].event, v.waiting[i].dir
 		v.waiting[i].event = nil
 		handles := v.handles[dir][e.Kind%maxKinds]

@@ -5,7 +5,7 @@
 //
 // A [Layer] is a state machine with no I/O. It starts no goroutine, takes no
 // lock, reads no clock, opens no file and never lets map order decide what it
-// sends. Time, timers, random numbers, logs and counters come from its [Env].
+// sends. Time, timers, random numbers, storage, logs and counters come from its [Env].
 // The same code therefore runs on real sockets and in the simulator, where a
 // seed replays a run exactly. [Define] describes a layer: the events it
 // handles, its options, what it needs and what it gives.

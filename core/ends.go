@@ -12,6 +12,9 @@ func (b bottom) Down(e *Event) {
 	switch {
 	case s.err != nil:
 	case e.Kind == Datagram:
+		if e.trail != nil {
+			s.reportDown(e.trail, e.trail.at)
+		}
 		s.config.Host.Transmit(e.Addr, e.Bytes())
 	case e.Kind == Leave:
 		s.stop(ErrLeft)
@@ -66,7 +69,11 @@ func (t *top) deliver(e *Event) {
 		ID: MessageID{From: e.Peer, Seq: seq}, Data: e.Bytes(),
 		Direct: e.Kind == Send, Safe: e.Flags&Safe != 0, Scope: e.Body, Span: span,
 	}
-	if s := t.env.stack; s.err == nil {
+	s := t.env.stack
+	if span != nil && e.trail != nil && s.config.Tracer != nil {
+		t.message.Span = s.reportUp(e.trail, &t.message)
+	}
+	if s.err == nil {
 		s.config.Host.Deliver(&t.message)
 	}
 }

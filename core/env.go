@@ -28,6 +28,7 @@ type Env struct {
 	rand      *rand.Rand
 	metrics   []*metric
 	malformed Counter
+	store     *Store
 }
 
 // Self returns the member that this stack runs.
@@ -76,6 +77,9 @@ func (v *Env) SignalUp(body Body) { v.Up(v.signal(body)) }
 func (v *Env) SignalDown(body Body) { v.Down(v.signal(body)) }
 
 func (v *Env) signal(body Body) *Event {
+	if v.stack.config.Tracer != nil {
+		v.stack.watchViewChange(body)
+	}
 	e := v.New(body.EventKind())
 	if _, bare := body.(Kind); !bare {
 		e.Body = body

@@ -49,6 +49,7 @@ type Event struct {
 	data  []byte
 	block *block
 	pool  *pool
+	trail *Trail
 
 	// Body is the content of a kind that has one. On a cast it may carry a scope
 	// between a layer and the application, such as the groups addressed.

@@ -10,7 +10,7 @@ import (
 // Held counts the events that are not freed: those that layers keep, and any they lost.
 func (s *Stack) Held() int { return s.pool.live }
 
-// CheckLeaks, between turns, reports events that are not freed and that no layer
+// CheckLeaks is called between turns, and reports events that are not freed and that no layer
 // can reach through its fields. It walks the layers' state, so a layer needs no
 // code to give its events back; it cannot see into closures.
 func (s *Stack) CheckLeaks() error {

@@ -70,10 +70,11 @@ type LayerStatus struct {
 func (s *Stack) Status() []LayerStatus {
 	var all []LayerStatus
 	for _, v := range s.layers() {
-		status := LayerStatus{Name: v.name, Metrics: v.readMetrics()}
+		status := LayerStatus{Name: v.name}
 		if inspector, ok := v.layer.(Inspector); ok {
 			status.State = inspector.Inspect()
 		}
+		status.Metrics = v.readMetrics() // after Inspect, in which a plugin's proxy fetches them
 		all = append(all, status)
 	}
 	return all

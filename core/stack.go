@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -44,6 +45,12 @@ type StackConfig struct {
 	Log *slog.Logger
 	// Seed is the source of the layers' random numbers.
 	Seed [32]byte
+	// Disk may be nil, if no layer needs one.
+	Disk Disk
+	// Tracer may be nil.
+	Tracer Tracer
+	// Shape, if set, replaces the shape that follows from the parts.
+	Shape string
 	// Debug poisons freed bytes and delays their reuse, to expose use after release.
 	Debug bool
 }
@@ -68,6 +75,7 @@ type Stack struct {
 	top        *top
 	maxMessage int
 	leaving    bool
+	change     *ViewTrace // the view change in progress, if there is a tracer
 	err        error
 }
 
@@ -80,7 +88,7 @@ func NewStack(config StackConfig) (*Stack, error) {
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
-	s := &Stack{config: config, shape: shapeOf(config.Parts), maxMessage: math.MaxInt32}
+	s := &Stack{config: config, shape: cmp.Or(config.Shape, shapeOf(config.Parts)), maxMessage: math.MaxInt32}
 	s.pool.debug = config.Debug
 
 	network := s.addPlace("network", math.MaxUint16, 0)
@@ -162,6 +170,9 @@ var ErrLeft = errors.New("the member has left the group")
 
 // Err returns why the member has ended, or nil while it runs.
 func (s *Stack) Err() error { return s.err }
+
+// Abort ends the member for a cause outside the stack, such as a disk that fails.
+func (s *Stack) Abort(err error) { s.stop(err) }
 
 func (s *Stack) stop(err error) {
 	if s.err == nil {

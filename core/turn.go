@@ -71,8 +71,12 @@ func (s *Stack) Submit(m *Outgoing) (MessageID, error) {
 	e.SetBytes(m.Data)
 	t.sent++
 	pushEnvelope(e, t.sent, m.Span)
+	id := MessageID{From: s.config.Self, Seq: t.sent}
+	if m.Span != nil && s.config.Tracer != nil {
+		e.trail = &Trail{origin: &origin{id: id, span: *m.Span}, place: t.env, dir: down}
+	}
 	t.env.Down(e)
-	return MessageID{From: s.config.Self, Seq: t.sent}, nil
+	return id, nil
 }
 
 // NextID returns the id that [Stack.Submit] will give the next message.
@@ -84,7 +88,12 @@ const maxRounds = 100_000
 
 // EndTurn flushes the layers and fires the timers that are due. It returns the
 // time of the next timer, or [Never].
-func (s *Stack) EndTurn() time.Duration {
+func (s *Stack) EndTurn() time.Duration { return s.endTurn(s.now) }
+
+// Flush is like [Stack.EndTurn], but fires no timer.
+func (s *Stack) Flush() time.Duration { return s.endTurn(-1) }
+
+func (s *Stack) endTurn(now time.Duration) time.Duration {
 	var last *Env
 	for range maxRounds {
 		if s.err != nil {
@@ -99,7 +108,7 @@ func (s *Stack) EndTurn() time.Duration {
 		if t == nil {
 			return Never
 		}
-		if t.due > s.now {
+		if t.due > now {
 			return t.due
 		}
 		t.Stop()

@@ -57,6 +57,8 @@ type Config struct {
 	// Room is the most bytes that the layer may pass down, by default 1400.
 	Room int
 	Seed byte
+	// Stored are the records that the layer finds in its [core.Store].
+	Stored [][]byte
 }
 
 // A Kit is one layer between two ends that record what reaches them. Each call that feeds it is one turn.
@@ -124,6 +126,13 @@ func (k *Kit) Cast(texts ...string) {
 func (k *Kit) Advance(d time.Duration) {
 	k.t.Helper()
 	k.feed(input{wait: d})
+}
+
+// Sync completes the syncs that the layer has asked of its [core.Store], and returns the records that are then durable.
+func (k *Kit) Sync() [][]byte {
+	k.t.Helper()
+	k.feed(input{sync: true})
+	return k.journal.durable
 }
 
 // TakeUp returns what has come out at the top since the last call, of those kinds or of all.

@@ -18,6 +18,7 @@ import (
 type input struct {
 	up, down []Event
 	wait     time.Duration
+	sync     bool
 }
 
 // A rig is a stack of the layer and its two ends. As the stack's host it is never reached.
@@ -26,6 +27,7 @@ type rig struct {
 	stack       *core.Stack
 	bottom, top end
 	now, next   time.Duration
+	journal     journal
 }
 
 // An end records what the layer passes to it.
@@ -82,10 +84,10 @@ func newRig(layer *core.Definition, config Config) (*rig, error) {
 	}
 	alone := *layer
 	alone.Gives = nil // so that the stack waits for no view
-	r := &rig{self: Member(cmp.Or(config.Name, "a"))}
+	r := &rig{self: Member(cmp.Or(config.Name, "a")), journal: journal{durable: config.Stored, written: slices.Clone(config.Stored)}}
 	var err error
 	r.stack, err = core.NewStack(core.StackConfig{
-		Self: r.self, Group: "test", Host: r, Seed: [32]byte{config.Seed}, Debug: true,
+		Self: r.self, Group: "test", Host: r, Seed: [32]byte{config.Seed}, Debug: true, Disk: r,
 		Parts: []core.Part{
 			r.bottom.part(core.Definition{Name: "below", Down: core.Kinds()}, cmp.Or(config.Room, defaultRoom), (*core.Env).Up),
 			{Definition: &alone, Settings: settings},
@@ -107,6 +109,9 @@ func (r *rig) play(in input) (err error) {
 			err = fmt.Errorf("it panicked: %v\n%s", cause, debug.Stack())
 		}
 	}()
+	if in.sync {
+		r.finishSyncs()
+	}
 	r.bottom.feed, r.top.feed = in.up, in.down
 	r.bottom.timer.Reset(0)
 	r.top.timer.Reset(0)

@@ -25,6 +25,8 @@ type Config struct {
 	Peers []string
 	// Group keeps groups on one network apart.
 	Group string
+	// Data is the member's folder, for a stack that needs stable storage.
+	Data string
 	// Set overrides options of the stack given to [Join], each as LAYER.OPTION=VALUE.
 	Set []string
 
@@ -43,8 +45,19 @@ type Config struct {
 	ReportSent bool
 	// NoOffload turns off UDP segmentation offload, for drivers that mishandle it.
 	NoOffload bool
+	// Telemetry, if set, gets traces and metrics. Package telemetry makes one for OpenTelemetry.
+	Telemetry Telemetry
 	// Resolver looks up names. By default it is [net.DefaultResolver].
 	Resolver Resolver
+}
+
+// Telemetry watches members. One may serve several.
+type Telemetry interface {
+	// Watch is called as a member starts. It returns what traces that member's stack, and a function to call at its end.
+	Watch(*Node) (tracer core.Tracer, stop func())
+	// Sample is called with each message and the context that it was given, and must be quick.
+	// It returns the message's span, or nil for one that is not traced.
+	Sample(ctx context.Context, from core.Member, direct bool, size int) *core.SpanContext
 }
 
 // A Resolver looks up host names, as a [*net.Resolver] does.

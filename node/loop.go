@@ -2,6 +2,7 @@ package node
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/netip"
 	"runtime/debug"
@@ -15,6 +16,7 @@ import (
 type loop struct {
 	node  *Node
 	stack *core.Stack
+	disk  *disk
 	// start has a monotonic reading, so the wall clock plays no part.
 	start time.Time
 
@@ -28,13 +30,18 @@ type loop struct {
 	changes    []ViewChange
 }
 
-func (l *loop) open(seeds *core.SeedList) error {
+func (l *loop) open(seeds *core.SeedList, tracer core.Tracer) error {
 	n := l.node
-	config := core.StackConfig{Self: n.self, Group: n.config.Group, Parts: n.stack.Layers, Host: l, Log: n.config.Log}
+	config := core.StackConfig{Self: n.self, Group: n.config.Group, Parts: n.stack.Layers, Host: l, Log: n.config.Log, Tracer: tracer}
 	_, _ = rand.Read(config.Seed[:]) // it never fails
 	var err error
-	if l.stack, err = core.NewStack(config); err != nil {
+	if l.disk, err = n.openDisk(); err != nil {
 		return err
+	} else if l.disk != nil {
+		config.Disk = l.disk
+	}
+	if l.stack, err = core.NewStack(config); err != nil {
+		return errors.Join(err, l.disk.close())
 	}
 	l.start, l.complained = time.Now(), map[netip.AddrPort]time.Duration{}
 	n.calls <- func() { l.stack.Inform(seeds) }
@@ -72,6 +79,9 @@ func (l *loop) turn(receive func(netip.AddrPort, []byte)) (time.Duration, error)
 		(<-n.calls)()
 	}
 	if err := n.socket.Receive(receive); err != nil {
+		return 0, err
+	}
+	if err := l.disk.poll(); err != nil {
 		return 0, err
 	}
 	drained := l.admit()

@@ -34,11 +34,12 @@ var (
 
 // A Node is a running member. Its methods are safe for concurrent use, but only one goroutine at a time may read events.
 type Node struct {
-	self   core.Member
-	addr   netip.AddrPort
-	config Config
-	stack  *stacks.Descriptor
-	socket udp.Socket
+	self    core.Member
+	addr    netip.AddrPort
+	config  Config
+	stack   *stacks.Descriptor
+	socket  udp.Socket
+	unwatch func()
 
 	loop   *loop
 	outbox outbox
@@ -48,8 +49,9 @@ type Node struct {
 
 	closing atomic.Bool
 	// done is closed once all has stopped, and err is set.
-	done chan struct{}
-	err  error
+	done  chan struct{}
+	err   error
+	final *Status
 }
 
 // A roster is whom the member can address: its view, or without views its peers and itself.
@@ -104,7 +106,14 @@ func Start(ctx context.Context, stack *stacks.Descriptor, config Config) (*Node,
 	if n.socket, err = udp.New(conn, udp.Options{Failed: n.loop.sendFailed, NoOffload: config.NoOffload}); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	if err := n.loop.open(directory.seeds()); err != nil {
+	var tracer core.Tracer
+	if n.unwatch = func() {}; config.Telemetry != nil {
+		tracer, n.unwatch = config.Telemetry.Watch(n)
+	}
+	if err := n.loop.open(directory.seeds(), tracer); err != nil {
+		n.err = err
+		close(n.done)
+		n.unwatch()
 		return nil, errors.Join(err, n.socket.Close())
 	}
 	go n.run(context.WithoutCancel(ctx), directory)
@@ -128,12 +137,16 @@ func (n *Node) run(ctx context.Context, directory *directory) {
 	})
 	n.err = n.loop.run()
 	n.outbox.close(n.err)
+	if errors.Is(n.err, ErrLeft) {
+		n.final = n.loop.status()
+	}
 	cancel()
 	watcher.Wait()
-	if err := errors.Join(n.loop.stack.Close(), n.socket.Close()); err != nil {
+	if err := errors.Join(n.loop.stack.Close(), n.loop.disk.close(), n.socket.Close()); err != nil {
 		n.config.Log.Warn("closing the member", "error", err)
 	}
 	close(n.done)
+	n.unwatch()
 }
 
 // call runs do on the loop's goroutine, and waits for that.

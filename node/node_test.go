@@ -71,6 +71,12 @@ func nextMessage(ctx context.Context, t testing.TB, n *node.Node) node.Event {
 	}
 }
 
+func discard(ctx context.Context, n *node.Node) {
+	for err := error(nil); err == nil; {
+		_, err = n.Next(ctx)
+	}
+}
+
 func status(t testing.TB, n *node.Node) *node.Status {
 	s, err := n.Status(within(t))
 	require.NoError(t, err)
@@ -111,11 +117,7 @@ func TestR2TheSmallestAndLargestMessages(t *testing.T) {
 func TestAStalledReaderMakesCastWaitAndLosesNothing(t *testing.T) {
 	ctx, nodes := within(t), group(t, load(t, "total"), 2, node.Config{Backlog: 64 << 10})
 	a, b := nodes[0], nodes[1]
-	go func() {
-		for range a.Events(ctx) {
-			continue
-		}
-	}()
+	go discard(ctx, a)
 	sent := 0
 	require.Eventually(t, func() bool {
 		for a.TryCast(make([]byte, 1000)) == nil {
@@ -237,11 +239,7 @@ func TestR4FiveHundredCyclesLeaveNothingBehind(t *testing.T) {
 func BenchmarkCast(b *testing.B) {
 	ctx, nodes := within(b), group(b, load(b, "total"), 2, node.Config{ReuseData: true})
 	for _, n := range nodes {
-		go func() {
-			for range n.Events(ctx) {
-				continue
-			}
-		}()
+		go discard(ctx, n)
 	}
 	data := make([]byte, 100)
 	for range 500_000 {
@@ -263,8 +261,8 @@ func ExampleJoin() {
 	}
 	_ = n.Cast(ctx, []byte("hello"))
 	_ = n.Leave(ctx)
-	for e := range n.Events(ctx) {
-		if e.Kind == node.MessageEvent {
+	for e, err := range n.Events(ctx) {
+		if err == nil && e.Kind == node.MessageEvent {
 			fmt.Printf("%s: %s\n", e.ID.From.Name(), e.Data)
 		}
 	}

@@ -54,6 +54,7 @@ func (n *Node) Lookup(name string) (core.Member, error) {
 
 // Submit is the general form of [Node.Cast] and [Node.Send]. It returns the id that receivers will see.
 func (n *Node) Submit(ctx context.Context, m core.Outgoing) (core.MessageID, error) {
+	n.sample(ctx, &m)
 	for waited := false; ; waited = true {
 		if err := ctx.Err(); err != nil {
 			if waited {
@@ -61,7 +62,7 @@ func (n *Node) Submit(ctx context.Context, m core.Outgoing) (core.MessageID, err
 			}
 			return core.MessageID{}, err
 		}
-		id, err := n.TrySubmit(m)
+		id, err := n.enqueue(&m)
 		if !errors.Is(err, ErrBusy) {
 			if waited {
 				n.outbox.offerRoom() // to the next who waits
@@ -77,10 +78,21 @@ func (n *Node) Submit(ctx context.Context, m core.Outgoing) (core.MessageID, err
 
 // TrySubmit is like [Node.Submit], but returns [ErrBusy] rather than wait.
 func (n *Node) TrySubmit(m core.Outgoing) (core.MessageID, error) {
-	if err := n.loop.stack.Check(&m); err != nil {
+	n.sample(context.Background(), &m)
+	return n.enqueue(&m)
+}
+
+func (n *Node) sample(ctx context.Context, m *core.Outgoing) {
+	if t := n.config.Telemetry; t != nil && m.Span == nil {
+		m.Span = t.Sample(ctx, n.self, !m.To.IsZero(), len(m.Data))
+	}
+}
+
+func (n *Node) enqueue(m *core.Outgoing) (core.MessageID, error) {
+	if err := n.loop.stack.Check(m); err != nil {
 		return core.MessageID{}, err
 	}
-	seq, first, err := n.outbox.add(&m)
+	seq, first, err := n.outbox.add(m)
 	if first {
 		n.socket.Wake()
 	}

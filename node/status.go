@@ -35,22 +35,30 @@ type ViewChange struct {
 	View *core.View `json:"view"`
 }
 
-// Status reads the member's state between two turns.
+// Status reads the member's state between two turns. After a clean leave it is the last state.
 func (n *Node) Status(ctx context.Context) (*Status, error) {
-	s := &Status{Self: n.self, Group: n.config.Group}
-	err := n.call(ctx, func() {
-		l := n.loop
-		s.Uptime, s.View, s.Members, s.Changes = time.Since(l.start), n.View(), n.Members(), slices.Clone(l.changes)
-		s.Holds, s.Layers, s.Buffers, s.SendErrors = l.stack.Holds(), l.stack.Status(), l.stack.Held(), l.sendErrors
-		n.outbox.mu.Lock()
-		s.Queued = len(l.admitting.messages) - l.admitted + len(n.outbox.batch.messages)
-		n.outbox.mu.Unlock()
-		s.Unread = int(n.inbox.unread.Load())
-	})
-	if err != nil {
+	answer := make(chan *Status, 1)
+	err := n.call(ctx, func() { answer <- n.loop.status() })
+	switch {
+	case err == nil:
+		return <-answer, nil
+	case n.Err() != nil && n.final != nil:
+		return n.final, nil
+	default:
 		return nil, err
 	}
-	return s, nil
+}
+
+func (l *loop) status() *Status {
+	n := l.node
+	s := &Status{Self: n.self, Group: n.config.Group}
+	s.Uptime, s.View, s.Members, s.Changes = time.Since(l.start), n.View(), n.Members(), slices.Clone(l.changes)
+	s.Holds, s.Layers, s.Buffers, s.SendErrors = l.stack.Holds(), l.stack.Status(), l.stack.Held(), l.sendErrors
+	n.outbox.mu.Lock()
+	s.Queued = len(l.admitting.messages) - l.admitted + len(n.outbox.batch.messages)
+	n.outbox.mu.Unlock()
+	s.Unread = int(n.inbox.unread.Load())
+	return s
 }
 
 func (l *loop) recordChange(view *core.View) {

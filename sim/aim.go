@@ -7,7 +7,7 @@ import (
 	"github.com/stackrun/stackrun/core"
 )
 
-// A Moment is a point of a view change at which a step can be aimed.
+// A Moment is a point in the protocols at which a step can be aimed.
 type Moment string
 
 const (
@@ -17,6 +17,8 @@ const (
 	AtRecovery Moment = "a recovery begins"
 	// AtInstall is when an application is given a view with others in it.
 	AtInstall Moment = "a view is installed"
+	// AtSync is when a member's disk begins a sync.
+	AtSync Moment = "a sync begins"
 )
 
 // An aim is a step that waits for its moment, and then for some turns.

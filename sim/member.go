@@ -3,6 +3,7 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -34,6 +35,7 @@ type Member struct {
 	routes   []*route // by the index of the receiver
 	portFree time.Duration
 	inbox    []*packet
+	disk     disk
 
 	*process // nil while it is down
 	id       core.Member
@@ -58,7 +60,9 @@ func newMember(g *Group, host Host) *Member {
 	if host.Stack == nil {
 		host.Stack = g.config.Stack
 	}
-	return &Member{group: g, host: host, index: len(g.members), turnAt: core.Never, rate: 1}
+	m := &Member{group: g, host: host, index: len(g.members), turnAt: core.Never, rate: 1}
+	m.disk = disk{member: m, files: map[string]*[]byte{}, rand: rand.New(rand.NewPCG(^g.config.Seed, uint64(m.index)))}
+	return m
 }
 
 // Name returns the host's name.

@@ -87,9 +87,13 @@ func (g *Group) perform(s Step) {
 			n.degradations = slices.DeleteFunc(n.degradations, func(other *degradation) bool { return other == d })
 			n.eachRoute(n.refreshRoute)
 		})
-	case Crash, Restart, Move:
+	case Crash, Restart, Move, Wipe:
 		g.byName[s.Host].cycle(s)
-	case Leave, Pause, Drift, Stall, Cast:
+	case PowerCut:
+		for _, m := range g.members {
+			m.cycle(Step{Op: Crash, For: s.For + time.Duration(g.rand.Int64N(int64(s.For)+1))})
+		}
+	case Leave, Pause, Drift, Stall, SlowDisk, FillDisk, Cast:
 		if m := g.byName[s.Host]; m.Running() {
 			m.undergo(s)
 		}
@@ -103,6 +107,9 @@ func (m *Member) cycle(s Step) {
 	g := m.group
 	if m.Running() {
 		m.end(spec.Crashed)
+	}
+	if s.Op == Wipe {
+		clear(m.disk.files)
 	}
 	if s.Op == Move {
 		g.network.readdress(m)
@@ -143,6 +150,10 @@ func (m *Member) undergo(s Step) {
 	case Stall:
 		m.readsAgainAt = until
 		m.After(until-m.group.Now(), m.wake)
+	case SlowDisk:
+		m.disk.slowBy, m.disk.slowUntil = s.Gap, until
+	case FillDisk:
+		m.disk.fullUntil = until
 	case Drift:
 		m.setRate(s.Rate)
 	default:

@@ -23,6 +23,7 @@ type process struct {
 	record *spec.Run
 	app    App
 	peers  []core.Member
+	logs   []*log
 
 	// The clock read clockBase at the virtual time clockSet.
 	clockBase, clockSet time.Duration
@@ -52,7 +53,7 @@ func (m *Member) start() {
 		member: m, clockSet: g.Now(), lastDelivered: map[core.Member]uint64{},
 		record: &spec.Run{Member: m.id, StartedAt: g.Now()},
 	}
-	config := core.StackConfig{Self: m.id, Group: m.host.Group, Parts: m.withSpy(), Host: p, Debug: true}
+	config := core.StackConfig{Self: m.id, Group: m.host.Group, Parts: m.withSpy(), Host: p, Disk: p, Debug: true}
 	binary.LittleEndian.PutUint64(config.Seed[:], m.id.Incarnation())
 	if g.config.Log != nil {
 		config.Log = g.config.Log.With(slog.String("host", m.host.Name))
@@ -86,6 +87,9 @@ func (m *Member) resolveSeeds() {
 func (m *Member) end(how spec.End) {
 	g := m.group
 	m.audit()
+	for _, l := range m.logs {
+		l.crash()
+	}
 	m.record.End, m.record.EndedAt = how, g.Now()
 	if err := m.stack.Close(); err != nil {
 		g.fail(err)
@@ -140,6 +144,9 @@ func (m *Member) turn() {
 	case errors.Is(err, core.ErrLeft):
 		m.err = err
 		m.end(spec.Left)
+	case errors.Is(err, errDiskFull):
+		m.end(spec.Crashed)
+		g.unlessCalm(m.disk.fullUntil-g.Now(), m.startIfDown)
 	case err != nil:
 		m.err, g.stopped = err, fmt.Errorf("%w, %s: %w", ErrStopped, m.Name(), err)
 		m.end(spec.Crashed)
@@ -163,6 +170,9 @@ func (m *Member) drive() time.Duration {
 	}()
 	s := m.stack
 	s.SetTime(m.clock())
+	for _, l := range m.logs {
+		l.store.Synced(l.durable)
+	}
 	if m.seeds != nil {
 		s.Inform(m.seeds)
 		m.seeds = nil

@@ -54,6 +54,7 @@ func (g *Group) calm() {
 	n.degradations, n.intercept, n.base = nil, nil, LAN
 	n.eachRoute(n.refreshRoute)
 	for _, m := range g.members {
+		m.disk.slowUntil, m.disk.fullUntil = 0, 0
 		if m.Running() {
 			m.pausedUntil, m.readsAgainAt = 0, 0
 			m.setRate(1)

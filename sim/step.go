@@ -34,6 +34,14 @@ const (
 	Drift Op = "drift"
 	// Stall keeps the application at Host from reading.
 	Stall Op = "stall"
+	// SlowDisk adds Gap to each sync at Host.
+	SlowDisk Op = "slow-disk"
+	// FillDisk makes the syncs at Host fail, which stops it. It starts again once there is room.
+	FillDisk Op = "fill-disk"
+	// Wipe restarts Host with an empty disk.
+	Wipe Op = "wipe"
+	// PowerCut crashes all hosts at once. Like any crash, it loses or tears what is not synced.
+	PowerCut Op = "power-cut"
 	// Cast makes Host cast Count messages of Size bytes, Gap apart. With To it sends them to that member.
 	Cast Op = "cast"
 )
@@ -46,7 +54,7 @@ type Step struct {
 	// When, if set, makes it wait from then for that moment at any member, and Turns more turns.
 	When  Moment `json:"when,omitempty"`
 	Turns int    `json:"turns,omitempty"`
-	// For is how long a Cut, Degrade, Pause or Stall lasts, or how long a
+	// For is how long a fault lasts, or how long a
 	// crashed host stays down. Without it they last until [Group.Settle].
 	For time.Duration `json:"for,omitempty"`
 
@@ -72,7 +80,7 @@ func (s *Step) covers(from, to *Member) bool {
 
 func (s *Step) hosts() []string {
 	names := slices.Concat(slices.Concat(s.Sides...), s.From, s.To)
-	if s.Op != Partition && s.Op != Cut && s.Op != Heal && s.Op != Degrade {
+	if s.Op != Partition && s.Op != Cut && s.Op != Heal && s.Op != Degrade && s.Op != PowerCut {
 		names = append(names, s.Host)
 	}
 	return names
@@ -109,6 +117,12 @@ func (s *Step) action() string {
 		return fmt.Sprintf("the clock of %s runs at %.2f", s.Host, s.Rate)
 	case Stall:
 		return s.Host + " stops reading" + lasting
+	case SlowDisk:
+		return "each sync at " + s.Host + " takes " + short(s.Gap) + lasting
+	case FillDisk:
+		return "the disk of " + s.Host + " is full" + lasting
+	case PowerCut:
+		return "power cut" + lasting
 	case Cast:
 		return s.burst()
 	default:

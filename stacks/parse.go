@@ -167,8 +167,11 @@ func (p *parser) layer(n *yaml.Node) error {
 	return nil
 }
 
-func (p *parser) definition(place layerPlace, _ core.Settings) (*core.Definition, error) {
+func (p *parser) definition(place layerPlace, settings core.Settings) (*core.Definition, error) {
 	name := place.name
+	if settings[pluginKey] != nil {
+		return p.plugin(place, settings)
+	}
 	def := core.Lookup(word(name))
 	if def == nil {
 		return nil, p.fail(name, suggest(name.Value, layerNames(core.Registered()), "layers"), "unknown layer %q", name.Value)
@@ -225,6 +228,9 @@ func (p *parser) set(text string) error {
 	i := slices.Index(names, strings.ToLower(strings.TrimSpace(layer)))
 	if i < 0 {
 		return fail(fmt.Sprintf("the stack has no layer %q", layer), suggest(layer, names, "layers"))
+	}
+	if name := optionName(option); name == pluginKey || name == checksumKey {
+		return fail("a plugin and its checksum are given only in the descriptor", "")
 	}
 	var document yaml.Node
 	if err := yaml.Unmarshal([]byte(value), &document); err != nil || len(document.Content) == 0 {

@@ -108,7 +108,12 @@ func (s *session) benchMember() *cobra.Command {
 		Use:    benchMemberCommand,
 		Hidden: true,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return bench.Serve(cmd.Context(), node.Config{Log: s.log()}, s.in, s.out)
+			w, err := s.watch(cmd.Context(), "bench", false, false)
+			if err != nil {
+				return err
+			}
+			defer w.close()
+			return bench.Serve(cmd.Context(), node.Config{Log: s.log(), Telemetry: w.Telemetry}, s.in, s.out)
 		},
 	}
 }

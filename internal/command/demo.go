@@ -24,6 +24,7 @@ type moment struct {
 func (s *session) demo() *cobra.Command {
 	var sets []string
 	var html string
+	var trace bool
 	cmd := &cobra.Command{
 		Use:   "demo [STACK]",
 		Short: "Show five members split, carry on and merge",
@@ -37,13 +38,18 @@ func (s *session) demo() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			w, err := s.watch(cmd.Context(), "demo", false, trace)
+			if err != nil {
+				return err
+			}
 			var result demoResult
-			history, err := demo.Run(cmd.Context(), demo.Options{Stack: stack, Log: s.log(), Say: func(at time.Duration, text string) {
+			history, err := demo.Run(cmd.Context(), demo.Options{Stack: stack, Log: s.log(), Telemetry: w.Telemetry, Say: func(at time.Duration, text string) {
 				result.Timeline = append(result.Timeline, moment{at.Round(time.Millisecond).Seconds(), text})
 				if !s.json {
 					s.printf("%s  %s\n", s.colours.Faint(seconds(at)), terminal.Escape(text))
 				}
 			}})
+			w.close()
 			if violation := checkHistory(history, stack.Guarantees); violation != nil {
 				err = violation
 			}
@@ -58,6 +64,7 @@ func (s *session) demo() *cobra.Command {
 		},
 	}
 	setFlag(cmd.Flags(), &sets)
+	traceFlag(cmd.Flags(), &trace)
 	cmd.Flags().StringVar(&html, "html", "", "write a space-time diagram of the run to `FILE`")
 	return cmd
 }

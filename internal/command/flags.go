@@ -4,13 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 
 	"github.com/stackrun/stackrun/core"
-	"github.com/stackrun/stackrun/node"
 	"github.com/stackrun/stackrun/stacks"
 )
 
@@ -53,33 +51,6 @@ func readEnvironment(flags *pflag.FlagSet) error {
 
 func setFlag(flags *pflag.FlagSet, sets *[]string) {
 	flags.StringArrayVar(sets, "set", nil, "override an option, as `LAYER.OPTION=VALUE`; repeatable")
-}
-
-// memberFlags are those of every command that runs a member.
-type memberFlags struct {
-	config node.Config
-	sets   []string
-}
-
-func (m *memberFlags) add(to *pflag.FlagSet) {
-	flags, c := pflag.NewFlagSet("member", pflag.ContinueOnError), &m.config
-	flags.StringVar(&c.Name, "name", "", "the member's `NAME` (default: host and port)")
-	flags.StringVar(&c.Listen, "listen", "", "its UDP address, `HOST:PORT` (default: a free port)")
-	flags.StringVar(&c.Advertise, "advertise", "", "the `HOST:PORT` that others should use, where that differs")
-	flags.StringSliceVar(&c.Peers, "peers", nil, "seeds, as `HOST:PORT,...`; one live seed is enough")
-	flags.StringVar(&c.Group, "group", node.DefaultGroup, "a `NAME` that keeps groups on one network apart")
-	flags.BoolVar(&c.NoOffload, "no-offload", false, "turn off UDP segmentation offload")
-	setFlag(flags, &m.sets)
-	addFromEnvironment(to, flags)
-}
-
-// load returns the stack, and the configuration of a member on it.
-func (m *memberFlags) load(s *session, stack string) (*stacks.Descriptor, node.Config, error) {
-	config := m.config
-	config.Log = s.log()
-	config.Peers = slices.DeleteFunc(config.Peers, func(peer string) bool { return strings.TrimSpace(peer) == "" })
-	descriptor, err := stacks.Load(stack, m.sets...)
-	return descriptor, config, err
 }
 
 func parseGuarantees(names []string) (core.Properties, error) {

@@ -6,6 +6,7 @@ import (
 	"github.com/stackrun/stackrun/core"
 	"github.com/stackrun/stackrun/internal/member"
 	"github.com/stackrun/stackrun/node"
+	"github.com/stackrun/stackrun/stacks"
 )
 
 func (s *session) run() *cobra.Command {
@@ -25,17 +26,13 @@ func (s *session) run() *cobra.Command {
 			if err := checkRange("wait", options.Wait, 0, core.MaxMembers); err != nil {
 				return err
 			}
-			stack, config, err := flags.load(s, args[0])
+			stack, err := stacks.Load(args[0], flags.sets...)
 			if err != nil {
 				return err
 			}
-			config.ReportSent, config.ReuseData = s.json, true
-			n, err := node.Start(cmd.Context(), stack, config)
-			if err != nil {
-				return err
-			}
+			flags.config.ReportSent, flags.config.ReuseData = s.json, true
 			options.In, options.Out, options.Errors, options.JSON = s.in, s.out, s.errors, s.json
-			return member.Run(cmd.Context(), n, options)
+			return s.withMember(cmd.Context(), &flags, stack, func(n *node.Node) error { return member.Run(cmd.Context(), n, options) })
 		},
 	}
 	flags.add(cmd.Flags())

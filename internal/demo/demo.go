@@ -10,14 +10,16 @@ import (
 	"time"
 
 	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/node"
 	"github.com/stackrun/stackrun/spec"
 	"github.com/stackrun/stackrun/stacks"
 )
 
 // Options say what to show.
 type Options struct {
-	Stack *stacks.Descriptor
-	Log   *slog.Logger
+	Stack     *stacks.Descriptor
+	Log       *slog.Logger
+	Telemetry node.Telemetry
 	// Say gets each line of the timeline as it happens.
 	Say func(at time.Duration, text string)
 }

@@ -52,7 +52,7 @@ func (s *stage) open(names []string) error {
 		return err
 	}
 	for i, name := range names {
-		config := node.Config{Name: name, Listen: peers[i], Peers: peers, Group: "demo", Log: s.Log.With("member", name), ReportSent: true}
+		config := node.Config{Name: name, Listen: peers[i], Peers: peers, Group: "demo", Log: s.Log.With("member", name), ReportSent: true, Telemetry: s.Telemetry}
 		n, err := node.Start(s.ctx, stack, config)
 		if err != nil {
 			return err

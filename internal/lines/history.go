@@ -63,7 +63,8 @@ func (e *Event) start() (*spec.Run, error) {
 }
 
 func (e *Event) addTo(run *spec.Run) error {
-	event, err := spec.Event{Safe: e.Service == Safe}, error(nil)
+	var err error
+	event := spec.Event{Safe: e.Service == Safe}
 	switch e.Event {
 	case "start":
 		return errors.New("a second start event; give one file for each run of a member")

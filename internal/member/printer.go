@@ -70,9 +70,9 @@ func (p *printer) print(e lines.Event, flush bool) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	var err error
-	if text := ""; p.options.JSON && e.Event != "" {
+	if p.options.JSON && e.Event != "" {
 		err = p.encoder.Encode(&e)
-	} else if text = Plain(&e, p.colours); text != "" {
+	} else if text := Plain(&e, p.colours); text != "" {
 		_, err = p.out.WriteString(text + "\n")
 	}
 	if flush && err == nil {

@@ -11,7 +11,7 @@
 // Header:
 //
 //	datagram:  0
-//	heartbeat: 1 | flags 1 | stamp | the stamp last heard, plus the time since
+//	heartbeat: 1 | flags 1 | count 1 | stamp | the stamp last heard, plus the time since
 //	full-size: 2 | padding
 //
 // Source: Babaoglu, Davoli and Montresor, "Group Communication in Partitionable
@@ -192,7 +192,7 @@ func (l *layer) report() {
 func (l *layer) Inspect() []slog.Attr {
 	attrs := make([]slog.Attr, len(l.peers))
 	for i, p := range l.peers {
-		attrs[i] = slog.Group(p.member.Name(), "reachable", p.reachable, "rtt", p.rtt, "timeout", p.timeout)
+		attrs[i] = slog.Group(p.member.Name(), "reachable", p.reachable, "rtt", p.rtt, "loss", p.loss, "timeout", p.timeout)
 	}
 	return attrs
 }

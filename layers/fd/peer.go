@@ -18,6 +18,9 @@ type peer struct {
 	stamp                 time.Duration
 	heard, fullSize, sent time.Duration
 	rtt                   time.Duration
+	// These count heartbeats, modulo 256, and loss is the share of the recent ones that went missing.
+	countOut, countIn byte
+	loss              float64
 	// slowUntil keeps it out after a round trip longer than the timeout.
 	slowUntil time.Duration
 	owesBeat  bool
@@ -132,13 +135,15 @@ func (l *layer) beat(p *peer, ask bool) {
 	e.Peer = p.member
 	e.AppendByte(kindHeartbeat)
 	e.AppendByte(byte(f))
+	p.countOut++
+	e.AppendByte(p.countOut)
 	e.AppendUvarint(uint64(now))
 	e.AppendUvarint(uint64(p.stamp + now - p.heard))
 	l.env.Down(e)
 }
 
 func (l *layer) onHeartbeat(p *peer, e *core.Event) {
-	f, stamp, echo := flags(e.PopByte()), time.Duration(e.PopUvarint()), time.Duration(e.PopUvarint())
+	f, count, stamp, echo := flags(e.PopByte()), e.PopByte(), time.Duration(e.PopUvarint()), time.Duration(e.PopUvarint())
 	if e.Damaged() {
 		l.env.Discard(e)
 		return
@@ -157,6 +162,7 @@ func (l *layer) onHeartbeat(p *peer, e *core.Event) {
 	if f&hearYou != 0 && echo <= now && echo >= l.wokeAt {
 		l.measure(p, now-echo)
 	}
+	p.countLoss(count, wasHearing)
 	p.longestGap = max(p.longestGap, gap)
 	p.hearing, p.flags, p.stamp, p.heard = true, f, stamp, now
 	if f&wantFullSize != 0 {
@@ -167,6 +173,14 @@ func (l *layer) onHeartbeat(p *peer, e *core.Event) {
 		l.env.WantFlush()
 	}
 	l.judge(p)
+}
+
+func (p *peer) countLoss(count byte, unbroken bool) {
+	const weight = 1.0 / 64
+	for missed := count - p.countIn; unbroken && missed > 1 && missed < 128; missed-- {
+		p.loss += (1 - p.loss) * weight
+	}
+	p.loss, p.countIn = p.loss*(1-weight), count
 }
 
 // Flush answers once a turn, and so echoes only the newest of the heartbeats that queued up.

@@ -1,0 +1,132 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/node"
+)
+
+// A Report is the body of /status.
+type Report struct {
+	Name    string   `json:"name"`
+	Group   string   `json:"group"`
+	Stack   string   `json:"stack"`
+	Uptime  float64  `json:"uptime_s"`
+	ViewID  string   `json:"view,omitempty"`
+	Members []string `json:"members"`
+	Links   []Link   `json:"links"`
+	Holds   []Hold   `json:"holds"`
+	Queued  int      `json:"queued_messages"`
+	Unread  int      `json:"unread_bytes"`
+	Buffers int      `json:"buffers"`
+	Changes []Change `json:"view_changes"`
+	Layers  []Layer  `json:"layers"`
+}
+
+// A Link is the way to one peer, as the failure detector sees it.
+type Link struct {
+	Member    string  `json:"member"`
+	Reachable bool    `json:"reachable"`
+	RTT       float64 `json:"rtt_ms"`
+	Loss      float64 `json:"loss"`
+}
+
+// A Hold says why messages wait, and for whom.
+type Hold struct {
+	Layer  string `json:"layer"`
+	Reason string `json:"reason"`
+	Member string `json:"member,omitempty"`
+}
+
+// A Change is a regular view that was installed.
+type Change struct {
+	At      time.Time `json:"at"`
+	ID      string    `json:"id"`
+	Members []string  `json:"members"`
+	Reason  string    `json:"reason,omitempty"`
+}
+
+// A Layer has one layer's counters, gauges and state.
+type Layer struct {
+	Name    string            `json:"name"`
+	Metrics map[string]int64  `json:"metrics"`
+	State   map[string]string `json:"state,omitempty"`
+}
+
+func newReport(stack string, s *node.Status) *Report {
+	r := &Report{
+		Name: s.Self.Name(), Group: s.Group, Stack: stack, Uptime: s.Uptime.Round(time.Millisecond).Seconds(), Members: core.Names(s.Members),
+		Queued: s.Queued, Unread: s.Unread, Buffers: s.Buffers, Links: []Link{}, Holds: []Hold{}, Changes: []Change{},
+	}
+	if s.View != nil {
+		r.ViewID = s.View.ID.String()
+	}
+	for _, h := range s.Holds {
+		r.Holds = append(r.Holds, Hold{h.Layer, h.Reason, h.Member.Name()})
+	}
+	for _, c := range s.Changes {
+		r.Changes = append(r.Changes, Change{c.At, c.View.ID.String(), core.Names(c.View.Members), c.View.Reason})
+	}
+	for _, status := range s.Layers {
+		layer := Layer{Name: status.Name, Metrics: map[string]int64{}, State: map[string]string{}}
+		for _, m := range status.Metrics {
+			layer.Metrics[m.Name] = m.Value
+		}
+		for _, attr := range status.State {
+			if link, ok := asLink(attr); ok {
+				r.Links = append(r.Links, link)
+			}
+			layer.State[attr.Key] = attr.Value.String()
+		}
+		r.Layers = append(r.Layers, layer)
+	}
+	return r
+}
+
+// asLink takes any group of a layer's state that has a round trip, so that another failure detector can report links too.
+func asLink(attr slog.Attr) (link Link, ok bool) {
+	if attr.Value.Kind() != slog.KindGroup {
+		return link, false
+	}
+	link.Member = attr.Key
+	for _, field := range attr.Value.Group() {
+		switch v := field.Value; {
+		case field.Key == "rtt" && v.Kind() == slog.KindDuration:
+			link.RTT, ok = float64(v.Duration().Microseconds())/1000, true
+		case field.Key == "loss" && v.Kind() == slog.KindFloat64:
+			link.Loss = v.Float64()
+		case field.Key == "reachable" && v.Kind() == slog.KindBool:
+			link.Reachable = v.Bool()
+		}
+	}
+	return link, ok
+}
+
+// Fetch asks the member whose admin interface is at that address.
+func Fetch(ctx context.Context, address string) (*Report, error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/status", nil)
+	if err != nil {
+		return nil, err
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return nil, fmt.Errorf("no member answers at %s; is that its --admin address? %w", address, err)
+	}
+	defer func() { _ = response.Body.Close() }() // it was only read
+	body, err := io.ReadAll(io.LimitReader(response.Body, 16<<20))
+	var r Report
+	if err != nil || response.StatusCode != http.StatusOK || json.Unmarshal(body, &r) != nil || r.Name == "" {
+		return nil, fmt.Errorf("%s gave no status, but %s: %.100s", address, response.Status, strings.TrimSpace(string(body)))
+	}
+	return &r, nil
+}

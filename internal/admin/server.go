@@ -1,0 +1,54 @@
+// Package admin is a member's HTTP interface for operators, and its client.
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/pprof"
+	"slices"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/node"
+)
+
+// Handler serves /status, /metrics, /healthz, /readyz and pprof. Nothing there changes the member.
+func Handler(n *node.Node, metrics http.Handler) http.Handler {
+	mux := http.NewServeMux()
+	route := func(path string, answer func(http.ResponseWriter, *node.Status)) {
+		mux.HandleFunc("GET "+path, func(w http.ResponseWriter, r *http.Request) {
+			ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
+			defer cancel()
+			status, err := n.Status(ctx)
+			if ended := n.Err(); ended != nil {
+				err = ended
+			}
+			if err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
+			answer(w, status)
+		})
+	}
+	// A failed write means that the client has gone.
+	route("/healthz", func(w http.ResponseWriter, _ *node.Status) { _, _ = fmt.Fprintln(w, "ok") })
+	route("/readyz", func(w http.ResponseWriter, s *node.Status) {
+		if slices.ContainsFunc(s.Holds, func(h core.Hold) bool { return h.Layer == "application" }) {
+			http.Error(w, "the view is changing", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = fmt.Fprintln(w, "ok")
+	})
+	route("/status", func(w http.ResponseWriter, s *node.Status) {
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(newReport(n.Stack().Name, s))
+	})
+	mux.Handle("GET /metrics", metrics)
+	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	mux.HandleFunc("GET /debug/pprof/symbol", pprof.Symbol)
+	return mux
+}

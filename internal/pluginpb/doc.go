@@ -1,0 +1,2 @@
+// Package pluginpb is generated from plugin/proto/layer.proto by `make generate`.
+package pluginpb

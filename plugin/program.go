@@ -1,0 +1,210 @@
+package plugin
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	goplugin "github.com/hashicorp/go-plugin"
+	"google.golang.org/grpc"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/hook"
+	"github.com/stackrun/stackrun/internal/pluginpb"
+)
+
+// patience is how long a plugin may take to start, or to answer, before it counts as hung.
+const patience = 5 * time.Second
+
+// A program is the plugin that one layer of one descriptor names. Its process runs while anybody uses it.
+type program struct {
+	path, checksum string
+
+	mu       sync.Mutex
+	process  *process
+	verdicts map[string]error
+}
+
+type process struct {
+	pluginpb.LayerClient
+	client *goplugin.Client
+	cmd    *exec.Cmd
+	users  int
+}
+
+func load(layer, path, checksum string) (*core.Definition, error) {
+	p := &program{path: path, checksum: checksum, verdicts: map[string]error{}}
+	var def *core.Definition
+	err := p.with(func(ctx context.Context, client pluginpb.LayerClient) error {
+		described, err := client.Describe(ctx, &pluginpb.DescribeRequest{})
+		if err == nil {
+			def, err = fromDefinition(described)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if def.Name != layer {
+		return nil, p.errorf("call the layer that in the descriptor", "serves the layer %q, not %q", def.Name, layer)
+	}
+	asked := *def
+	def.Validate = p.validate
+	def.Open = func(env *core.Env, settings core.Settings) (core.Layer, error) { return p.open(env, &asked, settings) }
+	// An event that passes the layer by must not overtake its batch, so the proxy sees them all.
+	def.Up, def.Down = core.Kinds(), core.Kinds()
+	return def, nil
+}
+
+// errorf takes the arguments of [fmt.Sprintf] for the cause.
+func (p *program) errorf(fix, format string, args ...any) error {
+	return &hook.PluginError{Path: p.path, Cause: fmt.Sprintf(format, args...), Fix: fix}
+}
+
+func (p *program) with(do func(context.Context, pluginpb.LayerClient) error) error {
+	running, err := p.acquire()
+	if err != nil {
+		return err
+	}
+	defer p.release(running)
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	if err := do(ctx, running); err != nil {
+		return p.errorf("", "failed: %v", err)
+	}
+	return nil
+}
+
+func toSettings(settings core.Settings) map[string][]byte {
+	out := map[string][]byte{}
+	for name, value := range settings {
+		if name != hook.PluginKey && name != hook.ChecksumKey {
+			out[name] = value
+		}
+	}
+	return out
+}
+
+// validate remembers its verdicts, since the simulator asks for each seed.
+func (p *program) validate(settings core.Settings) error {
+	const maxVerdicts = 1024
+	key := fmt.Sprint(settings)
+	p.mu.Lock()
+	verdict, known := p.verdicts[key]
+	p.mu.Unlock()
+	if known {
+		return verdict
+	}
+	err := p.with(func(ctx context.Context, client pluginpb.LayerClient) error {
+		v, err := client.Validate(ctx, &pluginpb.ValidateRequest{Settings: toSettings(settings)})
+		verdict = fromVerdict(v)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.verdicts) < maxVerdicts {
+		p.verdicts[key] = verdict
+	}
+	return verdict
+}
+
+func (p *program) acquire() (*process, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.process == nil || p.process.client.Exited() {
+		var err error
+		if p.process, err = p.start(); err != nil {
+			return nil, err
+		}
+	}
+	p.process.users++
+	return p.process, nil
+}
+
+func (p *program) release(running *process) {
+	p.mu.Lock()
+	running.users--
+	last := running.users == 0
+	if last && p.process == running {
+		p.process = nil
+	}
+	p.mu.Unlock()
+	if last {
+		running.client.Kill()
+	}
+}
+
+func (p *program) verify() error {
+	file, err := os.Open(p.path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return p.errorf("build it; its path is relative to the descriptor", "does not exist")
+	} else if err != nil {
+		return p.errorf("", "cannot be read: %v", err)
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	if p.checksum == "" {
+		return nil
+	}
+	hash := sha256.New()
+	if _, err := io.Copy(hash, file); err != nil {
+		return p.errorf("", "cannot be read: %v", err)
+	}
+	if sum := hex.EncodeToString(hash.Sum(nil)); sum != p.checksum {
+		return p.errorf("restore the program, or pin the new checksum if you trust it", "has the SHA-256 %s, not the pinned %s", sum, p.checksum)
+	}
+	return nil
+}
+
+func (p *program) start() (*process, error) {
+	if err := p.verify(); err != nil {
+		return nil, err
+	}
+	path, err := filepath.Abs(p.path) // never from PATH
+	if err != nil {
+		return nil, err
+	}
+	running := &process{cmd: exec.Command(path)}
+	running.cmd.SysProcAttr = childAttributes()
+	running.client = goplugin.NewClient(&goplugin.ClientConfig{
+		HandshakeConfig: handshake, Plugins: plugins(nil), Cmd: running.cmd, StartTimeout: patience,
+		AllowedProtocols: []goplugin.Protocol{goplugin.ProtocolGRPC},
+		Logger:           hclog.NewNullLogger(), Stderr: os.Stderr, SyncStdout: os.Stderr, SyncStderr: os.Stderr,
+		GRPCDialOptions: []grpc.DialOption{
+			grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window),
+			grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxWire)),
+		},
+	})
+	if running.LayerClient, err = dispense(running.client); err == nil {
+		return running, nil
+	}
+	running.client.Kill()
+	cause, _, _ := strings.Cut(err.Error(), "\n")
+	if strings.Contains(strings.ToLower(cause), "incompatible api version") {
+		return nil, p.errorf("build it against this release", "does not speak version %d of the plugin protocol: %s", protocolVersion, cause)
+	}
+	return nil, p.errorf("is it a program that calls plugin.Serve?", "did not start: %s", strings.TrimRight(cause, ": "))
+}
+
+func dispense(client *goplugin.Client) (pluginpb.LayerClient, error) {
+	conn, err := client.Client()
+	if err != nil {
+		return nil, err
+	}
+	dispensed, err := conn.Dispense(pluginName)
+	layer, _ := dispensed.(pluginpb.LayerClient)
+	return layer, err
+}

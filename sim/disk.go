@@ -1,0 +1,122 @@
+package sim
+
+import (
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/journal"
+)
+
+// A disk is one host's storage. It holds logs in the real format, so a crash tears real bytes.
+type disk struct {
+	member *Member
+	files  map[string]*[]byte
+	rand   *rand.Rand
+	// slowBy is added to each sync until slowUntil. Writes fail until fullUntil.
+	slowBy, slowUntil, fullUntil time.Duration
+	syncs                        int
+}
+
+var errDiskFull = errors.New("the disk is full")
+
+// Syncs counts the syncs that the member's disk has done.
+func (m *Member) Syncs() int { return m.disk.syncs }
+
+// A log is one layer's [core.Journal] in one process.
+type log struct {
+	disk    *disk
+	process *process
+	store   *core.Store
+	file    *[]byte
+	tail    journal.Tail
+
+	// These wait for the next sync.
+	replace [][]byte
+	frame   journal.Frame
+	asked   uint64
+	// writing is what the sync in progress makes durable: a new file, or else more of the old.
+	writing, newFile []byte
+	busy             bool
+	durable          uint64
+}
+
+func (p *process) Open(layer string, store *core.Store) (core.Journal, [][]byte, error) {
+	d := &p.member.disk
+	if d.files[layer] == nil {
+		header, _ := journal.Begin(d.rand.Uint64())
+		d.files[layer] = &header
+	}
+	l := &log{disk: d, process: p, store: store, file: d.files[layer]}
+	records, tail, err := journal.Parse(append([]byte(nil), *l.file...))
+	*l.file, l.tail = (*l.file)[:tail.Size], tail
+	p.logs = append(p.logs, l)
+	return l, records, err
+}
+
+func (l *log) Append(record []byte) { l.frame.Add(record) }
+
+func (l *log) Replace(records [][]byte) {
+	l.replace, l.frame = append([][]byte{}, records...), journal.Frame{}
+}
+
+func (l *log) Sync(mark uint64) {
+	if l.asked = mark; !l.busy {
+		l.beginSync()
+	}
+}
+
+func (l *log) beginSync() {
+	d, mark := l.disk, l.asked
+	g := d.member.group
+	if l.replace != nil {
+		l.tail, _ = journal.Rewrite(d.rand.Uint64(), l.replace, func(b []byte) error { // memory does not fail
+			l.newFile = append(l.newFile, b...)
+			return nil
+		})
+	}
+	l.replace, l.writing, l.busy = nil, append(l.writing[:0], l.frame.Seal(&l.tail)...), true
+	delay := 200*time.Microsecond + time.Duration(d.rand.Int64N(int64(time.Millisecond)))
+	if g.Now() < d.slowUntil {
+		delay += d.slowBy
+	}
+	g.trigger(AtSync)
+	g.After(delay, func() {
+		if d.member.process == l.process {
+			l.endSync(mark)
+		}
+	})
+}
+
+func (l *log) endSync(mark uint64) {
+	m := l.disk.member
+	m.wake()
+	if m.group.Now() < l.disk.fullUntil {
+		m.stack.Abort(errDiskFull)
+		return
+	}
+	l.persist(len(l.writing))
+	l.disk.syncs++
+	if l.busy, l.durable = false, mark; l.asked > mark {
+		l.beginSync()
+	}
+}
+
+func (l *log) persist(bytes int) {
+	if l.newFile != nil {
+		*l.file, l.newFile = l.newFile, nil
+	}
+	*l.file = append(*l.file, l.writing[:bytes]...)
+}
+
+// crash keeps nothing of the sync in progress, or a part, or all.
+func (l *log) crash() {
+	switch random := l.disk.rand; {
+	case !l.busy || random.IntN(2) == 0:
+	case random.IntN(2) == 0:
+		l.persist(random.IntN(len(l.writing)))
+	default:
+		l.persist(len(l.writing))
+	}
+}
