@@ -1,6 +1,9 @@
 package core
 
-import "slices"
+import (
+	"math/rand/v2"
+	"slices"
+)
 
 // A Definition is all that is known of a layer before it runs. Descriptors are
 // checked and composed, and the reference is written, from definitions alone.
@@ -33,6 +36,10 @@ type Definition struct {
 
 	// Stores says that the layer calls [Env.Store], so that its member needs a disk.
 	Stores bool
+
+	// DrawRequest and DrawScope, if set, let the simulator exercise the layer's own
+	// requests, and scopes of casts. They return nil for none.
+	DrawRequest, DrawScope func(*rand.Rand, *View) Body
 
 	// Options, Validate and Open are filled in by [Define].
 	Options []Option

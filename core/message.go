@@ -99,3 +99,10 @@ func popEnvelope(e *Event) (seq uint64, span *SpanContext) {
 	}
 	return word >> 1, span
 }
+
+// Unwrap splits the bytes of a cast or a send, as the highest layer sees them, into the message's id and its data.
+func Unwrap(from Member, bytes []byte) (MessageID, []byte) {
+	e := Event{data: bytes}
+	seq, _ := popEnvelope(&e)
+	return MessageID{From: from, Seq: seq}, e.data
+}

@@ -16,6 +16,8 @@ type dice struct {
 	*rand.Rand
 	names    []string
 	duration time.Duration
+	// disks is set for a stack that stores.
+	disks bool
 }
 
 func newDice(seed, stream uint64) dice { return dice{Rand: rand.New(rand.NewPCG(seed, ^stream))} }
@@ -58,19 +60,30 @@ func (d dice) drawOptions(stack *stacks.Descriptor) []Setting {
 	return settings
 }
 
-// RandomFaults draws a mix of faults for those hosts and that time, as [Hunt] does. Pass them to [Group.Do].
-func RandomFaults(seed uint64, names []string, duration time.Duration) []Step {
-	if len(names) == 0 {
+// RandomFaults draws a mix of faults for the group and that much time from now, as [Hunt] does. Pass them to [Group.Do].
+func (g *Group) RandomFaults(duration time.Duration) []Step {
+	if len(g.config.Names) == 0 {
 		return nil
 	}
-	d := newDice(seed, 1)
-	d.names, d.duration = names, max(duration, 0)
-	return d.faults()
+	d := newDice(g.rand.Uint64(), 1)
+	d.names, d.duration, d.disks = g.config.Names, max(duration, 0), stores(g.config.Stack)
+	steps := d.faults()
+	for i := range steps {
+		steps[i].At += g.Now()
+	}
+	return steps
+}
+
+func stores(stack *stacks.Descriptor) bool {
+	return slices.ContainsFunc(stack.Layers, func(p core.Part) bool { return p.Definition.Stores })
 }
 
 // faults uses only some kinds in each schedule, so that no kind is always masked by another.
 func (d dice) faults() []Step {
 	kinds := []func() Step{d.partition, d.partition, d.cut, d.lossBurst, d.badLink, d.crash, d.fastRestart, d.leave, d.pause, d.drift, d.stall}
+	if d.disks {
+		kinds = append(kinds, d.powerCut, d.powerCut, d.slowDisk, d.fillDisk)
+	}
 	d.Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
 	kinds = kinds[:2+d.IntN(len(kinds)-1)]
 	var steps []Step
@@ -104,6 +117,14 @@ func (d dice) aimed(after time.Duration) []Step {
 	s := pick(d, d.partition, d.partition, d.isolate, d.cut, d.crash, d.fastRestart, d.pause)()
 	s.At, s.When = after+pick(d, 0, 0, 600*time.Millisecond), pick(d, AtBlock, AtRecovery, AtRecovery, AtInstall)
 	s.Turns = d.IntN(1 + pick(d, 0, 2, 6)*len(d.names))
+	if d.disks && d.chance(0.7) {
+		// What layers above the view store comes some rotations after it is installed.
+		when := Step{At: s.At, When: pick(d, AtInstall, AtInstall, AtSync), Turns: d.IntN(1 + pick(d, 2, 10, 25)*len(d.names))}
+		if d.chance(0.3) {
+			s = d.powerCut()
+		}
+		s.At, s.When, s.Turns = when.At, when.When, when.Turns
+	}
 	if s.Op == Partition {
 		return []Step{s, {Op: Heal, At: s.At + d.span(time.Second, 3*time.Second)}}
 	}
@@ -162,6 +183,35 @@ func (d dice) crash() Step {
 
 func (d dice) fastRestart() Step {
 	return Step{Op: Crash, Host: d.host(), For: d.span(100*time.Microsecond, 200*time.Millisecond)}
+}
+
+func (d dice) powerCut() Step {
+	return Step{Op: PowerCut, For: d.span(time.Millisecond, 2*time.Second)}
+}
+
+func (d dice) slowDisk() Step {
+	return Step{Op: SlowDisk, Host: d.host(), Gap: d.span(2*time.Millisecond, time.Second), For: d.span(100*time.Millisecond, 4*time.Second)}
+}
+
+func (d dice) fillDisk() Step {
+	return Step{Op: FillDisk, Host: d.host(), For: d.span(100*time.Millisecond, 3*time.Second)}
+}
+
+// requests come at random times, and just ahead of the faults.
+func (d dice) requests(faults []Step) []Step {
+	var steps []Step
+	add := func(at time.Duration) {
+		steps = append(steps, Step{Op: Request, At: at, Host: d.host(), Count: d.IntN(1000)})
+	}
+	for range pick(d, 0, 3, 10, 30) {
+		add(d.time())
+	}
+	for _, fault := range faults {
+		if len(steps) > 0 && fault.When == "" && d.chance(0.6) {
+			add(max(fault.At-d.span(200*time.Microsecond, 10*time.Millisecond), 0))
+		}
+	}
+	return steps
 }
 
 func (d dice) leave() Step { return Step{Op: Leave, Host: d.host()} }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"time"
@@ -62,7 +63,7 @@ func (g *Group) whenOver(s Step, do func()) {
 
 func (g *Group) perform(s Step) {
 	g.history.Outcome = nil
-	if s.Op != Cast {
+	if s.Op != Cast && s.Op != Request {
 		g.history.Faults = append(g.history.Faults, spec.Fault{At: g.Now(), Text: s.action(), Sides: s.Sides, Heals: s.Op == Heal})
 	}
 	n := &g.network
@@ -93,7 +94,7 @@ func (g *Group) perform(s Step) {
 		for _, m := range g.members {
 			m.cycle(Step{Op: Crash, For: s.For + time.Duration(g.rand.Int64N(int64(s.For)+1))})
 		}
-	case Leave, Pause, Drift, Stall, SlowDisk, FillDisk, Cast:
+	case Leave, Pause, Drift, Stall, SlowDisk, FillDisk, Request, Cast:
 		if m := g.byName[s.Host]; m.Running() {
 			m.undergo(s)
 		}
@@ -154,6 +155,10 @@ func (m *Member) undergo(s Step) {
 		m.disk.slowBy, m.disk.slowUntil = s.Gap, until
 	case FillDisk:
 		m.disk.fullUntil = until
+	case Request:
+		if body := m.draw(uint64(s.Count), func(d *core.Definition) drawer { return d.DrawRequest }); body != nil && !m.leaving {
+			m.Request(body)
+		}
 	case Drift:
 		m.setRate(s.Rate)
 	default:
@@ -170,6 +175,23 @@ func (m *Member) setRate(rate float64) {
 	m.wake()
 }
 
+type drawer = func(*rand.Rand, *core.View) core.Body
+
+// draw asks one of the layers that can for a body, or returns nil.
+func (m *Member) draw(seed uint64, of func(*core.Definition) drawer) core.Body {
+	var drawers []drawer
+	for _, part := range m.host.Stack.Layers {
+		if draw := of(part.Definition); draw != nil {
+			drawers = append(drawers, draw)
+		}
+	}
+	if len(drawers) == 0 || m.View() == nil {
+		return nil
+	}
+	random := rand.New(rand.NewPCG(seed, m.group.config.Seed))
+	return drawers[random.IntN(len(drawers))](random, m.View())
+}
+
 // burst makes the messages of a Cast step from the one of that number on.
 func (m *Member) burst(s Step, number int) {
 	for ; number <= s.Count; number++ {
@@ -178,10 +200,10 @@ func (m *Member) burst(s Step, number int) {
 		switch {
 		case len(s.To) > 0:
 			_ = m.Send(s.To[0], data)
-		case s.SafeEvery > 0 && number%s.SafeEvery == 0 && m.stack.Gives().Has(core.SafeDelivery):
-			_ = m.CastSafe(data)
 		default:
-			_ = m.Cast(data)
+			safe := s.SafeEvery > 0 && number%s.SafeEvery == 0 && m.stack.Gives().Has(core.SafeDelivery)
+			scope := m.draw(uint64(s.At)+uint64(number), func(d *core.Definition) drawer { return d.DrawScope })
+			_ = m.Submit(core.Outgoing{Data: data, Safe: safe, Scope: scope})
 		}
 		if s.Gap > 0 {
 			p := m.process

@@ -190,7 +190,7 @@ func (m *Member) drive() time.Duration {
 	}
 	for _, body := range m.requests {
 		if body.EventKind() > core.Leave {
-			m.note(spec.Event{Kind: spec.Noted, Note: body})
+			m.note(spec.Event{Kind: spec.Requested, Note: body})
 		}
 		s.Request(body)
 	}

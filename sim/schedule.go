@@ -83,11 +83,18 @@ func (t Trial) Draw(seed uint64) *Schedule {
 	if t.Members > 0 {
 		size = t.Members
 	}
-	d.names, d.duration = Names(size), t.Duration
-	s := &Schedule{Seed: seed, Names: d.names, Duration: t.Duration, OneSeed: gives.Has(core.Views) && d.chance(0.2)}
-	s.Settings, s.Steps = d.drawOptions(t.Stack), RandomFaults(seed, d.names, t.Duration)
+	d.names, d.duration, d.disks = Names(size), t.Duration, stores(t.Stack)
+	s := &Schedule{Seed: seed, Names: d.names, Duration: t.Duration, OneSeed: gives.Has(core.Views) && !d.disks && d.chance(0.2)}
+	s.Settings = d.drawOptions(t.Stack)
+	faulty := d
+	faulty.Rand = newDice(seed, 1).Rand // so that the faults do not depend on the layers' options
+	faults := faulty.faults()
+	s.Steps = faults
 	if t.NewApp == nil {
-		s.Steps = append(s.Steps, d.load(s.Steps, gives)...)
+		s.Steps = append(s.Steps, d.load(faults, gives)...)
+	}
+	if t.NewApp == nil && slices.ContainsFunc(t.Stack.Layers, func(p core.Part) bool { return p.Definition.DrawRequest != nil }) {
+		s.Steps = append(s.Steps, d.requests(faults)...)
 	}
 	sortSteps(s.Steps)
 	s.Steps = slices.DeleteFunc(s.Steps, func(step Step) bool { return step.At > s.Duration })

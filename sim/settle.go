@@ -18,14 +18,14 @@ const DefaultWithin = 15 * time.Second
 //
 // Partitions and crashes stay, since every part must go on by itself. It heals
 // the network, and restarts the members that are down, only where the stack
-// promises nothing otherwise: without views, with only one seed, or without
-// relay where reachability is one-way or not transitive.
+// promises nothing otherwise: without views, with only one seed, with stable
+// storage, or without relay where reachability is one-way or not transitive.
 func (g *Group) Settle(within time.Duration, more ...core.Property) error {
 	gives, err := g.config.Stack.Gives()
 	if err != nil {
 		return err
 	}
-	restore := !gives.Has(core.Views) || g.config.OneSeed
+	restore := !gives.Has(core.Views) || g.config.OneSeed || stores(g.config.Stack)
 	g.calm()
 	calm, deadline := g.Now(), g.Now()+within
 	for g.err == nil {
@@ -38,11 +38,12 @@ func (g *Group) Settle(within time.Duration, more ...core.Property) error {
 		}
 	}
 	g.probe(gives, deadline)
-	if err := g.verdict(calm, within, more); err == nil || g.Now() >= deadline {
-		return err
+	for wait := 200 * time.Millisecond; ; wait *= 4 {
+		if err := g.verdict(calm, within, more); err == nil || g.Now() >= deadline || g.err != nil {
+			return err
+		}
+		g.Run(min(wait, deadline-g.Now()))
 	}
-	g.Run(deadline - g.Now())
-	return g.verdict(calm, within, more)
 }
 
 func isDown(m *Member) bool { return !m.Running() }
@@ -77,7 +78,7 @@ func (g *Group) restore(restart bool) {
 
 // probe has each member cast once more, to show that the group works, and waits for that.
 func (g *Group) probe(gives core.Properties, deadline time.Duration) {
-	if !gives.Has(core.Reliable) || g.Now() >= deadline {
+	if (!gives.Has(core.Reliable) && !gives.Has(core.PersistentOrder)) || g.Now() >= deadline {
 		return
 	}
 	components := g.components()
@@ -91,7 +92,9 @@ func (g *Group) probe(gives core.Properties, deadline time.Duration) {
 	}
 	for done := false; !done && g.err == nil && g.Now() < deadline; {
 		g.Run(min(100*time.Millisecond, deadline-g.Now()))
-		done = true
+		if done = true; !gives.Has(core.Reliable) {
+			return
+		}
 		for _, component := range components {
 			for _, m := range component {
 				done = done && !slices.ContainsFunc(component, func(from *Member) bool { return !delivered(m, from) })

@@ -105,8 +105,8 @@ func (s *shrinker) simplifySteps() {
 	const smallSize = 16
 	for i := range s.best.Steps {
 		for _, simplify := range []func(*Step) bool{
-			func(p *Step) bool { return lower(&p.Count, 1) },
-			func(p *Step) bool { return lower(&p.Count, max(p.Count/2, 1)) },
+			func(p *Step) bool { return p.Op == Cast && lower(&p.Count, 1) },
+			func(p *Step) bool { return p.Op == Cast && lower(&p.Count, max(p.Count/2, 1)) },
 			func(p *Step) bool { return lower(&p.Size, smallSize) },
 			func(p *Step) bool { return lower(&p.SafeEvery, 0) },
 			func(p *Step) bool { return lower(&p.Link.Duplicate, 0) },

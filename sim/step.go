@@ -42,6 +42,8 @@ const (
 	Wipe Op = "wipe"
 	// PowerCut crashes all hosts at once. Like any crash, it loses or tears what is not synced.
 	PowerCut Op = "power-cut"
+	// Request makes Host ask a layer for something of the layer's own, drawn with Count as the seed.
+	Request Op = "request"
 	// Cast makes Host cast Count messages of Size bytes, Gap apart. With To it sends them to that member.
 	Cast Op = "cast"
 )
@@ -121,6 +123,8 @@ func (s *Step) action() string {
 		return "each sync at " + s.Host + " takes " + short(s.Gap) + lasting
 	case FillDisk:
 		return "the disk of " + s.Host + " is full" + lasting
+	case Request:
+		return s.Host + " makes a request"
 	case PowerCut:
 		return "power cut" + lasting
 	case Cast:

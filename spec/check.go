@@ -45,6 +45,7 @@ var clauses = map[core.Property][]clause{
 	core.SafeDelivery:             safeClauses,
 	core.CausalOrder:              causalClauses,
 	core.TotalOrder:               totalClauses,
+	core.PersistentOrder:          persistentClauses,
 }
 
 // Clauses names the clauses that [Check] tries for a guarantee. There are none

@@ -60,8 +60,10 @@ const (
 	Sent
 	// Delivered is the delivery of a cast or a send.
 	Delivered
-	// Noted is anything else that a layer told the application, or was asked by it.
+	// Noted is anything else that a layer told the application.
 	Noted
+	// Requested is anything else that the application asked of a layer.
+	Requested
 )
 
 // An Event is one step of a run.
@@ -84,7 +86,7 @@ type Event struct {
 	// Text is the start of the payload, for people. It may be empty.
 	Text string
 
-	// Note is set for Noted. With Sent and Delivered it is the message's scope, if it has one.
+	// Note is set for Noted and Requested. With Sent and Delivered it is the message's scope, if it has one.
 	Note core.Body
 }
 

@@ -89,7 +89,7 @@ func (x *index) add(record *Run) {
 			m := x.message(e)
 			m.deliveries = append(m.deliveries, delivery{now, i})
 			r.messages[i] = m
-		case Noted:
+		case Noted, Requested:
 		}
 	}
 	now.end = len(r.Events)

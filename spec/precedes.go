@@ -133,7 +133,7 @@ func (x *index) describeCycle(meaning string, cycle []link) *Violation {
 				verbs, args = append(verbs, "cast %s"), append(args, l.run.messages[at])
 			case Delivered:
 				verbs, args = append(verbs, "delivered %s"), append(args, l.run.messages[at])
-			case Noted:
+			case Noted, Requested:
 				verbs = append(verbs, "went on")
 			}
 		}

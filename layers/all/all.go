@@ -13,6 +13,7 @@ import (
 	"github.com/stackrun/stackrun/layers/nak"
 	"github.com/stackrun/stackrun/layers/pack"
 	"github.com/stackrun/stackrun/layers/relay"
+	"github.com/stackrun/stackrun/layers/repl"
 	"github.com/stackrun/stackrun/layers/ring"
 )
 
@@ -29,5 +30,6 @@ func init() {
 		mbrship.Layer,
 		evs.Layer,
 		frag.Layer,
+		repl.Layer,
 	)
 }

@@ -1,0 +1,53 @@
+package core
+
+// A Witness is a body that states a [Fact]. The checkers and the JSON lines
+// read facts, and so need not know the layer that a guarantee comes from.
+type Witness interface {
+	Body
+	Fact() Fact
+}
+
+// FactKind says what a [Fact] states, and so which fields it has.
+type FactKind string
+
+// The facts of [PersistentOrder].
+const (
+	// Ordered is the scope of a delivery: the message is action Number.
+	Ordered FactKind = "ordered"
+	// Accepted says that Message is durable at this member, and will be ordered.
+	Accepted FactKind = "accepted"
+	// Refused says that an own Message will never be delivered, for the reason Text.
+	Refused FactKind = "refused"
+	// Restored says that deliveries go on behind action Number.
+	Restored FactKind = "restored"
+	// Primary says that this member is in primary Number, which has the members Names, and is told from any rival by Tag.
+	Primary FactKind = "primary"
+	// NotPrimary says that it is in none, for the reason Text.
+	NotPrimary FactKind = "not-primary"
+)
+
+// A Fact is something that a layer has told the application, in terms that the guarantees use. It is itself a [Witness].
+type Fact struct {
+	Kind    FactKind  `json:"kind"`
+	Number  uint64    `json:"number,omitempty"`
+	Tag     uint64    `json:"tag,omitempty"`
+	Message MessageID `json:"message,omitzero"`
+	Names   []string  `json:"names,omitempty"`
+	Text    string    `json:"text,omitempty"`
+}
+
+var factKind = NewKind[Fact]("fact")
+
+// EventKind implements [Body].
+func (*Fact) EventKind() Kind { return factKind }
+
+// Fact returns f.
+func (f *Fact) Fact() Fact { return *f }
+
+// FactOf returns what a body states, or the zero Fact.
+func FactOf(body Body) Fact {
+	if w, ok := body.(Witness); ok {
+		return w.Fact()
+	}
+	return Fact{}
+}

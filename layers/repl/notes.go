@@ -1,0 +1,159 @@
+package repl
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// Package replica wraps all of these in a typed API.
+var (
+	kindOnlyInPrimary = core.NewKind[OnlyInPrimary]("repl.only-in-primary")
+	kindGreen         = core.NewKind[Green]("repl.green")
+	kindRed           = core.NewKind[Red]("repl.red")
+	kindRefused       = core.NewKind[Refused]("repl.refused")
+	kindStatus        = core.NewKind[Status]("repl.status")
+	kindSnapshot      = core.NewKind[Snapshot]("repl.snapshot")
+	kindWantSnapshot  = core.NewKind[WantSnapshot]("repl.want-snapshot")
+	kindBarrier       = core.NewKind[Barrier]("repl.barrier")
+	kindChange        = core.NewKind[Change]("repl.change")
+)
+
+// OnlyInPrimary is the scope of a cast that is to be [Refused] outside a primary component.
+type OnlyInPrimary struct{}
+
+// Green is the scope of a delivered action. Index counts the application's actions from 1, the same at all servers.
+type Green struct {
+	Index uint64 `json:"index"`
+}
+
+// Red tells of an action that is on this server's disk, and cannot be delivered for want of a primary.
+type Red struct {
+	ID   core.MessageID `json:"id"`
+	Data []byte         `json:"data"`
+}
+
+// Refused tells of a cast that did not become an action, and never will.
+type Refused struct {
+	ID core.MessageID `json:"id"`
+	// Full says that the backlog of red actions is at its limit.
+	Full   bool   `json:"full,omitempty"`
+	Reason string `json:"reason"`
+}
+
+// Status tells where the server stands, at the end of each round.
+type Status struct {
+	Primary bool `json:"primary"`
+	// Number counts the primary components. Attempt is unique to this one.
+	Number  uint64 `json:"number"`
+	Attempt uint64 `json:"attempt"`
+	// Members are the servers of the last primary known here, and Servers all.
+	Members []string `json:"members"`
+	Servers []string `json:"servers"`
+	// Reason says why this server is in no primary.
+	Reason string `json:"reason,omitempty"`
+	// Behind counts the actions that it must still fetch.
+	Behind uint64 `json:"behind,omitempty"`
+}
+
+// WantSnapshot asks the application for a [Snapshot] of the actions delivered so far.
+type WantSnapshot struct {
+	Index uint64 `json:"index"`
+}
+
+// Snapshot is the application's state after Index actions, in chunks of at most
+// [MaxChunk] bytes. As a request it answers [WantSnapshot]. As a note it replaces
+// the application's state, and all the [Red] actions that it was told of.
+type Snapshot struct {
+	Index  uint64   `json:"index"`
+	Chunks [][]byte `json:"chunks"`
+}
+
+// MaxChunk is the size of the largest chunk of a [Snapshot].
+const MaxChunk = 96 << 10
+
+// Barrier as a request takes a place in the order, without touching a disk. It
+// comes back as a note behind all actions that were ordered before the request,
+// or with Error set. Numbers must grow, and a note answers all up to its own.
+type Barrier struct {
+	Number uint64 `json:"number"`
+	Error  string `json:"error,omitempty"`
+}
+
+// Change as a request adds or removes a server, or forces a primary. It comes back as a note, with Error if it was refused.
+type Change struct {
+	Number uint64 `json:"number"`
+	Add    string `json:"add,omitempty"`
+	Remove string `json:"remove,omitempty"`
+	// Force makes the servers in the view the only ones, and primary.
+	Force bool   `json:"force,omitempty"`
+	Error string `json:"error,omitempty"`
+	// NoPrimary says that it was refused only for want of a primary.
+	NoPrimary bool `json:"no_primary,omitempty"`
+}
+
+func drawChange(random *rand.Rand, view *core.View) core.Body {
+	name := view.Members[random.IntN(len(view.Members))].Name()
+	if random.IntN(2) == 0 {
+		return &Change{Add: name}
+	}
+	return &Change{Remove: name}
+}
+
+// EventKind implements [core.Body].
+func (*OnlyInPrimary) EventKind() core.Kind { return kindOnlyInPrimary }
+
+// EventKind implements [core.Body].
+func (*Green) EventKind() core.Kind { return kindGreen }
+
+// EventKind implements [core.Body].
+func (*Red) EventKind() core.Kind { return kindRed }
+
+// EventKind implements [core.Body].
+func (*Refused) EventKind() core.Kind { return kindRefused }
+
+// EventKind implements [core.Body].
+func (*Status) EventKind() core.Kind { return kindStatus }
+
+// EventKind implements [core.Body].
+func (*WantSnapshot) EventKind() core.Kind { return kindWantSnapshot }
+
+// EventKind implements [core.Body].
+func (*Snapshot) EventKind() core.Kind { return kindSnapshot }
+
+// EventKind implements [core.Body].
+func (*Barrier) EventKind() core.Kind { return kindBarrier }
+
+// EventKind implements [core.Body].
+func (*Change) EventKind() core.Kind { return kindChange }
+
+// Fact implements [core.Witness].
+func (g *Green) Fact() core.Fact { return core.Fact{Kind: core.Ordered, Number: g.Index} }
+
+// Fact implements [core.Witness].
+func (r *Red) Fact() core.Fact { return core.Fact{Kind: core.Accepted, Message: r.ID} }
+
+// Fact implements [core.Witness].
+func (r *Refused) Fact() core.Fact {
+	return core.Fact{Kind: core.Refused, Message: r.ID, Text: r.Reason}
+}
+
+// Fact implements [core.Witness].
+func (s *Snapshot) Fact() core.Fact { return core.Fact{Kind: core.Restored, Number: s.Index} }
+
+// Fact implements [core.Witness].
+func (s *Status) Fact() core.Fact {
+	if !s.Primary {
+		return core.Fact{Kind: core.NotPrimary, Text: s.Reason}
+	}
+	return core.Fact{Kind: core.Primary, Number: s.Number, Tag: s.Attempt, Names: s.Members}
+}
+
+func (s *Status) String() string {
+	if s.Primary {
+		return fmt.Sprintf("primary %d {%s}", s.Number, strings.Join(s.Members, ", "))
+	}
+	return "no primary: " + s.Reason
+}
