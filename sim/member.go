@@ -193,3 +193,6 @@ func (m *Member) After(delay time.Duration, do func()) {
 		}
 	})
 }
+
+// Now returns the group's virtual time.
+func (m *Member) Now() time.Duration { return m.group.Now() }

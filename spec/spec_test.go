@@ -28,6 +28,8 @@ func members(names string) []core.Member {
 //	2:ab      installs the regular view 2 of a and b; 2t:ab is transitional, and 2x:ab another view of that epoch
 //	!a1 a1    casts, and delivers, message 1 of a
 //	suffixes  * safe, >b a send to b, ~ other content, + large
+//	a1@2      delivers it as action 2
+//	kind=2,x  is told a fact of that kind, with a number or a message, and a tag
 //	left, crashed, killed
 //
 // A last part such as "= ab c" gives the components once the faults have ended.
@@ -56,6 +58,14 @@ func parse(text string) *spec.History {
 }
 
 func parseEvent(word string) spec.Event {
+	if kind, rest, ok := strings.Cut(word, "="); ok {
+		subject, tag, _ := strings.Cut(rest, ",")
+		f := &core.Fact{Kind: core.FactKind(kind), Tag: uint64(len(tag))}
+		if f.Number, _ = strconv.ParseUint(subject, 10, 64); f.Number == 0 {
+			f.Message = parseEvent(subject).Message
+		}
+		return spec.Event{Kind: spec.Noted, Note: f}
+	}
 	if id, names, ok := strings.Cut(word, ":"); ok {
 		tag, _ := strconv.ParseUint(id, 36, 64)
 		view := &core.View{ID: core.ViewID{Epoch: uint64(id[0] - '0'), Tag: tag}, Members: members(names), Transitional: strings.Contains(id, "t")}
@@ -68,6 +78,9 @@ func parseEvent(word string) spec.Event {
 	e.Message = core.MessageID{From: member(word[0]), Seq: uint64(word[1] - '0')}
 	if _, to, ok := strings.Cut(word, ">"); ok {
 		e.To = member(to[0])
+	}
+	if _, place, ok := strings.Cut(word, "@"); ok {
+		e.Note = &core.Fact{Kind: core.Ordered, Number: uint64(place[0] - '0')}
 	}
 	return e
 }
@@ -129,6 +142,16 @@ var broken = []struct {
 	{core.SafeDelivery, "Specification 7.2", "a 1:ab !a1* a1*; b 1x:b crashed"},
 	{core.SafeDelivery, "Specification 7.1", "a 1:ab !a1* a1*; b 1:ab 2t:b 2:b"},
 	{core.SafeDelivery, "Specification 7.1", "a 1:abc !a1* 2t:ab a1* 2:ab; b 1:abc 3t:b 3:b"},
+
+	{core.PersistentOrder, "one primary", "a primary=2,x; b primary=2,xx"},
+	{core.PersistentOrder, "one green order", "a !a1 a1@1; b !b1 b1@1"},
+	{core.PersistentOrder, "one green order", "a !a1 a1@1; b restored=1 a1@2"},
+	{core.PersistentOrder, "green prefix", "a !a1 !a2 a1@1 a2@2; b a2@2"},
+	{core.PersistentOrder, "refusal", "a !a1 refused=a1; b a1@1"},
+	{core.PersistentOrder, "causal order", "a !a1; b accepted=a1 !b1 b1@1 a1@2"},
+	{core.PersistentOrder, "nothing lost", "a !a1 a1@1 crashed; b; = b"},
+	{core.PersistentOrder, "nothing lost", "a !a1 accepted=a1 crashed; b; = b"},
+	{core.PersistentOrder, "all ordered", "a !a1; = a"},
 }
 
 func TestEachClauseCatchesAHistory(t *testing.T) {
@@ -142,7 +165,7 @@ func TestEachClauseCatchesAHistory(t *testing.T) {
 		}
 		covered[string(c.guarantee)+c.clause] = true
 	}
-	for _, g := range transport {
+	for _, g := range core.Guarantees() {
 		for _, clause := range spec.Clauses(g) {
 			assert.True(t, covered[string(g)+clause], "no history breaks %s of %s", clause, g)
 		}

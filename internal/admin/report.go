@@ -1,13 +1,7 @@
 package admin
 
 import (
-	"context"
-	"encoding/json"
-	"fmt"
-	"io"
 	"log/slog"
-	"net/http"
-	"strings"
 	"time"
 
 	"github.com/stackrun/stackrun/core"
@@ -108,25 +102,4 @@ func asLink(attr slog.Attr) (link Link, ok bool) {
 		}
 	}
 	return link, ok
-}
-
-// Fetch asks the member whose admin interface is at that address.
-func Fetch(ctx context.Context, address string) (*Report, error) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/status", nil)
-	if err != nil {
-		return nil, err
-	}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return nil, fmt.Errorf("no member answers at %s; is that its --admin address? %w", address, err)
-	}
-	defer func() { _ = response.Body.Close() }() // it was only read
-	body, err := io.ReadAll(io.LimitReader(response.Body, 16<<20))
-	var r Report
-	if err != nil || response.StatusCode != http.StatusOK || json.Unmarshal(body, &r) != nil || r.Name == "" {
-		return nil, fmt.Errorf("%s gave no status, but %s: %.100s", address, response.Status, strings.TrimSpace(string(body)))
-	}
-	return &r, nil
 }

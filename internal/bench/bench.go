@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"slices"
 	"strconv"
@@ -29,6 +30,8 @@ type Plan struct {
 	NoOffload bool `json:"no_offload,omitempty"`
 	// Addresses are the members'. By default they are free ones on loopback.
 	Addresses []string `json:"addresses,omitempty"`
+	// Data is the folder of the members' folders.
+	Data string `json:"data"`
 	// Index says which member a process is.
 	Index int `json:"index"`
 }
@@ -79,6 +82,10 @@ func Run(ctx context.Context, plan Plan, command func(ctx context.Context, index
 			return nil, err
 		}
 	}
+	if plan.Data, err = os.MkdirTemp("", "stackrun-bench"); err != nil {
+		return nil, err
+	}
+	defer func() { _ = os.RemoveAll(plan.Data) }() // it is temporary anyway
 	var children []*child
 	defer func() {
 		for _, c := range children {

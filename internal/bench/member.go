@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -75,6 +76,7 @@ func (m *member) join(ctx context.Context, config node.Config) error {
 	config.Name, config.Group = fmt.Sprintf("m%02d", m.Index+1), "bench"
 	config.Listen, config.Peers, config.Set = m.Addresses[m.Index], m.Addresses, m.Set
 	config.ReuseData, config.NoOffload = true, m.NoOffload
+	config.Data = filepath.Join(m.Data, config.Name)
 	var err error
 	if m.node, err = node.Join(ctx, m.Stack, config); err != nil {
 		return err

@@ -113,7 +113,7 @@ func (s *session) benchMember() *cobra.Command {
 				return err
 			}
 			defer w.close()
-			return bench.Serve(cmd.Context(), node.Config{Log: s.log(), Telemetry: w.Telemetry}, s.in, s.out)
+			return bench.Serve(cmd.Context(), node.Config{Log: s.quietLog(), Telemetry: w.Telemetry}, s.in, s.out)
 		},
 	}
 }

@@ -96,7 +96,7 @@ func (s *session) root() *cobra.Command {
 	root.PersistentFlags().BoolVarP(&s.verbose, "verbose", "v", false, "log more, such as each view change")
 	root.AddCommand(
 		s.demo(), s.run(), s.check(), s.layers(), s.stacks(), s.compose(),
-		s.sim(), s.verify(), s.bench(), s.benchMember(), s.newLayer(), s.status(), s.version(),
+		s.sim(), s.verify(), s.bench(), s.benchMember(), s.newLayer(), s.status(), s.serve(), s.forcePrimary(), s.version(),
 	)
 	root.InitDefaultCompletionCmd()
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {
@@ -116,8 +116,13 @@ func (s *session) complain(err error) {
 	}
 }
 
-func (s *session) log() *slog.Logger {
-	options := &slog.HandlerOptions{}
+func (s *session) log() *slog.Logger { return s.logFrom(slog.LevelInfo) }
+
+// quietLog is for commands whose output tells the story.
+func (s *session) quietLog() *slog.Logger { return s.logFrom(slog.LevelWarn) }
+
+func (s *session) logFrom(level slog.Level) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
 	if s.verbose {
 		options.Level = slog.LevelDebug
 	}

@@ -43,7 +43,7 @@ func (s *session) demo() *cobra.Command {
 				return err
 			}
 			var result demoResult
-			history, err := demo.Run(cmd.Context(), demo.Options{Stack: stack, Log: s.log(), Telemetry: w.Telemetry, Say: func(at time.Duration, text string) {
+			history, err := demo.Run(cmd.Context(), demo.Options{Stack: stack, Log: s.quietLog(), Telemetry: w.Telemetry, Say: func(at time.Duration, text string) {
 				result.Timeline = append(result.Timeline, moment{at.Round(time.Millisecond).Seconds(), text})
 				if !s.json {
 					s.printf("%s  %s\n", s.colours.Faint(seconds(at)), terminal.Escape(text))

@@ -3,6 +3,7 @@ package command
 import (
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -22,9 +23,9 @@ func (s *session) status() *cobra.Command {
 		Example: "  stackrun run total --admin 127.0.0.1:9001 &\n  stackrun status 127.0.0.1:9001",
 		Args:    needs("the member's --admin address", 1, false),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			report, err := admin.Fetch(cmd.Context(), web.Address(args[0]))
+			report, err := web.Call[admin.Report](cmd.Context(), http.MethodGet, args[0], "/status", "")
 			if err != nil {
-				return err
+				return fmt.Errorf("%w; is that a member's --admin address?", err)
 			}
 			if s.json {
 				return s.printJSON(report)

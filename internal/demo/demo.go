@@ -106,6 +106,9 @@ func (p *play) gather(side []*actor) error {
 
 // exchange has each of the side cast at once, and says in which orders they deliver.
 func (p *play) exchange(word string, side []*actor) error {
+	if err := p.sayPrimary(side); err != nil {
+		return err
+	}
 	first := len(p.cast)
 	for _, a := range side {
 		text := word + "-" + a.Self().Name()
@@ -114,7 +117,10 @@ func (p *play) exchange(word string, side []*actor) error {
 			return err
 		}
 	}
-	if !p.gives.Has(core.Views) && len(side) == len(p.actors) {
+	if p.gives.Has(core.PersistentOrder) && len(side) == len(p.minor) {
+		return p.stayRed(side, p.cast[first:])
+	}
+	if (!p.gives.Has(core.Views) || p.gives.Has(core.PersistentOrder)) && len(side) == len(p.actors) {
 		first = 0 // what the partition held back arrives too
 	}
 	err := p.await("the casts of "+braces(side), side, func(a *actor) bool {

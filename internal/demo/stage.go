@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -32,6 +34,7 @@ type stage struct {
 	ctx     context.Context
 	start   time.Time
 	actors  []*actor
+	data    string // the folder of the members' folders
 	readers sync.WaitGroup
 
 	// mu guards the history. changed has a token after any event.
@@ -51,8 +54,11 @@ func (s *stage) open(names []string) error {
 	if err != nil {
 		return err
 	}
+	if s.data, err = os.MkdirTemp("", "stackrun-demo"); err != nil {
+		return err
+	}
 	for i, name := range names {
-		config := node.Config{Name: name, Listen: peers[i], Peers: peers, Group: "demo", Log: s.Log.With("member", name), ReportSent: true, Telemetry: s.Telemetry}
+		config := node.Config{Data: filepath.Join(s.data, name), Name: name, Listen: peers[i], Peers: peers, Group: "demo", Log: s.Log.With("member", name), ReportSent: true, Telemetry: s.Telemetry}
 		n, err := node.Start(s.ctx, stack, config)
 		if err != nil {
 			return err
@@ -191,4 +197,5 @@ func (s *stage) close(calm time.Duration) {
 		_ = a.Close() // it never fails
 	}
 	s.readers.Wait()
+	_ = os.RemoveAll(s.data) // it is temporary anyway
 }

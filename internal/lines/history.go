@@ -85,11 +85,14 @@ func (e *Event) addTo(run *spec.Run) error {
 		if e.To != "" {
 			event.To = run.Member
 		}
+		event.Note = e.scope()
 	default:
 		if e.Event == "leave" && e.Outcome == "ok" {
 			run.End = spec.Left
 		}
-		return nil
+		if event.Kind, event.Note = spec.Noted, e.fact(); event.Note == nil {
+			return nil
+		}
 	}
 	run.Events = append(run.Events, event)
 	return err

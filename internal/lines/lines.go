@@ -109,6 +109,11 @@ type Event struct {
 	Payload
 	Service string `json:"service,omitempty"`
 
+	// Index is an action's place in a persistent order. Number and Tag tell primaries apart.
+	Index  uint64 `json:"index,omitempty"`
+	Number uint64 `json:"number,omitempty"`
+	Tag    string `json:"tag,omitempty"`
+
 	Outcome string `json:"outcome,omitempty"`
 	Reason  string `json:"reason,omitempty"`
 	Error   string `json:"error,omitempty"`
@@ -161,6 +166,7 @@ func Message(m *core.Message, self core.Member) Event {
 	if m.Direct {
 		e.To = self.Name()
 	}
+	e.setScope(core.FactOf(m.Scope))
 	return e
 }
 

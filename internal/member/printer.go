@@ -62,7 +62,7 @@ func (p *printer) line(e *node.Event) lines.Event {
 	case node.MessageEvent:
 		return lines.Message(&e.Message, p.node.Self())
 	default:
-		return lines.Event{}
+		return lines.Note(e.Note)
 	}
 }
 
@@ -101,6 +101,10 @@ func Plain(e *lines.Event, colours terminal.Palette) string {
 			from += " → " + e.To
 		}
 		return colours.Strong(terminal.Escape(from)+":") + " " + terminal.Escape(string(data))
+	case "primary":
+		return colours.Faint(terminal.Escape("* primary {" + strings.Join(e.Members, ", ") + "}"))
+	case "no-primary", "error":
+		return colours.Faint(terminal.Escape("* " + strings.ReplaceAll(e.Event, "-", " ") + ": " + e.Reason + e.Error))
 	default:
 		return ""
 	}

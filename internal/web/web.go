@@ -27,6 +27,7 @@ func Address(text string) string {
 type Server struct {
 	listener net.Listener
 	server   http.Server
+	guard    func(http.Handler) http.Handler
 }
 
 // Listen binds the address. secure may be nil.
@@ -56,7 +57,9 @@ func (s *Server) Loopback() bool {
 
 // Serve answers in the background until Close.
 func (s *Server) Serve(handler http.Handler) {
-	s.server.Handler = handler
+	if s.server.Handler = handler; s.guard != nil {
+		s.server.Handler = s.guard(handler)
+	}
 	go func() { _ = s.server.Serve(s.listener) }() // it ends only by Close
 }
 

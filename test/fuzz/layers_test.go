@@ -39,7 +39,7 @@ func story(t testing.TB, stack *stacks.Descriptor, layer string, rewrite func(*c
 		Name: "tap", Transparent: true, Up: kinds,
 		Open: func(env *core.Env, _ core.Settings) (core.Layer, error) { return &tap{env, rewrite}, nil },
 	}})
-	g, err := sim.New(sim.Config{Stack: &tapped, Names: sim.Names(3), OneSeed: true})
+	g, err := sim.New(sim.Config{Stack: &tapped, Names: sim.Names(3), OneSeed: layer == "discovery"})
 	require.NoError(t, err)
 	const ms = time.Millisecond
 	g.Do(
@@ -85,7 +85,7 @@ func load(t testing.TB, name string) *stacks.Descriptor {
 // targets says in which stack each layer's decoders are tried.
 var targets = map[string]string{
 	"com": "total", "discovery": "total", "relay": "total+relay", "pack": "total", "nak": "vsync",
-	"ring": "total", "fd": "total", "mbrship": "total", "evs": "total", "frag": "total",
+	"ring": "total", "fd": "total", "mbrship": "total", "evs": "total", "frag": "total", "repl": "replicated",
 }
 
 // fuzzLayer puts data in place of the message with that index. Its seeds are real messages of each kind and size.
@@ -119,4 +119,5 @@ func FuzzRing(f *testing.F)      { fuzzLayer(f, "ring") }
 func FuzzFd(f *testing.F)        { fuzzLayer(f, "fd") }
 func FuzzMbrship(f *testing.F)   { fuzzLayer(f, "mbrship") }
 func FuzzEvs(f *testing.F)       { fuzzLayer(f, "evs") }
+func FuzzRepl(f *testing.F)      { fuzzLayer(f, "repl") }
 func FuzzFrag(f *testing.F)      { fuzzLayer(f, "frag") }

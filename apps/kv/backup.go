@@ -1,0 +1,118 @@
+package kv
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/stackrun/stackrun/apps/internal/httpapi"
+)
+
+// MaxBackup is the size in bytes of the largest backup that can be restored.
+const MaxBackup = 4 << 30
+
+// A backup is JSON lines: a head that counts the rest, then keys and counters.
+type backupHead struct {
+	Format  int `json:"stackrun_kv_backup"`
+	Entries int `json:"entries"`
+}
+
+type backupLine struct {
+	*item
+	Counter *int64 `json:"counter,omitempty"`
+}
+
+// backup writes one consistent state, and holds up no writer meanwhile.
+func (s *Service) backup(w http.ResponseWriter, r *http.Request, _ string) error {
+	var state *store
+	if err := s.read(r, strictFirst, func(in *store) { state = s.fork(in) }); err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/jsonl")
+	out := bufio.NewWriter(w)
+	encoder := json.NewEncoder(out)
+	// A failed write ends the backup short, which its head gives away.
+	_ = encoder.Encode(backupHead{format, state.keys.Len() + state.counters.Len()})
+	state.keys.Ascend(func(e entry) bool { return encoder.Encode(newItem(e)) == nil })
+	state.counters.Ascend(func(e entry) bool { return encoder.Encode(backupLine{&item{Key: e.Key}, &e.Number}) == nil })
+	_ = out.Flush()
+	return nil
+}
+
+// restore reads the whole backup before it changes anything.
+func (s *Service) restore(w http.ResponseWriter, r *http.Request, _ string) error {
+	const actionBytes = 1 << 20
+	replace, err := httpapi.Query(r, "replace", "false", "true")
+	if err != nil {
+		return err
+	}
+	steps, err := readBackup(http.MaxBytesReader(w, r.Body, MaxBackup))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return httpapi.Errorf(http.StatusRequestEntityTooLarge, "the backup is larger than the limit of %d bytes", int64(MaxBackup))
+	} else if err != nil {
+		return httpapi.Errorf(http.StatusBadRequest, "the backup is not valid: %v", err)
+	}
+	first := step{op: opClear}
+	if replace == "true" {
+		first.number = 1
+	}
+	action, begun := (&txn{steps: []step{first}}).encode(), false
+	for i := 0; i <= len(steps); i++ {
+		if i == len(steps) || len(action) >= actionBytes {
+			if err := s.restorePart(r.Context(), action, begun); err != nil {
+				return err
+			}
+			action, begun = (&txn{}).encode(), true
+		}
+		if i < len(steps) {
+			action = appendStep(action, steps[i])
+		}
+	}
+	return httpapi.JSON(w, http.StatusOK, backupHead{format, len(steps)})
+}
+
+func (s *Service) restorePart(ctx context.Context, action []byte, begun bool) error {
+	ctx, cancel := context.WithTimeout(ctx, httpapi.Patience)
+	defer cancel()
+	switch done, err := s.act(ctx, action, false); {
+	case done.status == http.StatusPreconditionFailed:
+		return httpapi.Errorf(http.StatusConflict, "the store is not empty; add ?replace=true to discard what it has")
+	case err != nil && begun:
+		return httpapi.Errorf(http.StatusGatewayTimeout, "only a part is restored; repeat with ?replace=true (%v)", err)
+	default:
+		return err
+	}
+}
+
+func readBackup(r io.Reader) ([]step, error) {
+	decoder := json.NewDecoder(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
+	var head backupHead
+	if err := decoder.Decode(&head); err != nil || head.Format != format {
+		return nil, errors.Join(errors.New("it does not begin as one of this format does"), err)
+	}
+	var steps []step
+	for {
+		line := backupLine{item: &item{}}
+		if err := decoder.Decode(&line); errors.Is(err, io.EOF) && len(steps) == head.Entries {
+			return steps, nil
+		} else if errors.Is(err, io.EOF) {
+			return nil, errors.New("it does not have as many entries as its first line says; was it cut short?")
+		} else if err != nil {
+			return nil, err
+		}
+		s, err := line.step(opLoad)
+		if line.Counter != nil {
+			s, err = step{op: opLoadCounter, key: line.Key, number: *line.Counter}, checkKey(line.Key)
+		}
+		if err != nil {
+			return nil, err
+		}
+		steps = append(steps, s)
+	}
+}

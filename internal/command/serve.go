@@ -1,0 +1,118 @@
+package command
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/stackrun/stackrun/apps/kv"
+	"github.com/stackrun/stackrun/internal/member"
+	"github.com/stackrun/stackrun/internal/web"
+	"github.com/stackrun/stackrun/node"
+	"github.com/stackrun/stackrun/replica"
+	"github.com/stackrun/stackrun/stacks"
+)
+
+// A service runs on a member until that ends.
+type service interface {
+	http.Handler
+	Err() error
+}
+
+// An app is something to serve.
+type app struct {
+	name, stack string
+	// configure fits the stack to the app and its first servers.
+	configure func(*stacks.Descriptor, ...string) (*stacks.Descriptor, error)
+	start     func(*node.Node) service
+}
+
+var apps = []app{
+	{"kv", "replicated", replica.Configure, func(n *node.Node) service { return kv.New(n) }},
+}
+
+func appNames() (names []string) {
+	for _, a := range apps {
+		names = append(names, a.name)
+	}
+	return names
+}
+
+type serveFlags struct {
+	memberFlags
+	web.Options
+	stack   string
+	servers []string
+}
+
+func (s *session) serve() *cobra.Command {
+	var f serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve APP",
+		Short: "Run one server of a replicated service: " + list(appNames()),
+		Example: "  stackrun serve kv --name a --data ./a --http 127.0.0.1:8001\n" +
+			"  curl -X PUT -d hello http://127.0.0.1:8001/v1/kv/greeting",
+		Args:      needs("one of "+list(appNames()), 1, false),
+		ValidArgs: appNames(),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			i := slices.Index(appNames(), strings.ToLower(args[0]))
+			if i < 0 {
+				return usagef("unknown app %q; the apps are %s", args[0], list(appNames()))
+			}
+			return s.serveApp(cmd.Context(), &f, apps[i])
+		},
+	}
+	f.add(cmd.Flags())
+	flags := pflag.NewFlagSet("serve", pflag.ContinueOnError)
+	flags.StringVar(&f.Address, "http", "127.0.0.1:8080", "serve on `HOST:PORT`")
+	flags.StringSliceVar(&f.servers, "servers", nil, "the first set of servers, as `a,b,c` (default: this one and all its peers)")
+	flags.StringVar(&f.stack, "stack", "", "run on `STACK` instead of the app's own")
+	tokenFlags(flags, &f.Token)
+	flags.StringVar(&f.Certificate, "tls-cert", "", "serve HTTPS with the certificate in `FILE`")
+	flags.StringVar(&f.Key, "tls-key", "", "the certificate's key `FILE`")
+	flags.BoolVar(&f.Open, "insecure", false, "allow serving beyond loopback without a token")
+	addFromEnvironment(cmd.Flags(), flags)
+	return cmd
+}
+
+func tokenFlags(flags *pflag.FlagSet, token *web.Token) {
+	flags.StringVar(&token.Text, "token", "", "the bearer `TOKEN` of the HTTP interface; others can see a command line, so prefer the variable")
+	flags.StringVar(&token.File, "token-file", "", "read the token from `FILE`")
+}
+
+func (s *session) serveApp(ctx context.Context, f *serveFlags, a app) error {
+	stack, err := stacks.Load(cmp.Or(f.stack, a.stack), f.sets...)
+	if err == nil {
+		stack, err = a.configure(stack, f.servers...)
+	}
+	if err != nil {
+		return err
+	}
+	server, err := f.Listen(s.log())
+	if _, ok := errors.AsType[*web.OptionError](err); ok {
+		return usageError{err}
+	} else if err != nil {
+		return err
+	}
+	defer server.Close()
+	return s.withMember(ctx, &f.memberFlags, stack, func(n *node.Node) error {
+		running := a.start(n)
+		server.Serve(running)
+		s.log().Info("serving "+a.name, "address", server.Addr(), "member", n.Self().Name(), "listen", n.Addr())
+		select {
+		case <-n.Done():
+			return running.Err()
+		case <-ctx.Done():
+		}
+		server.Close()
+		grace, cancel := member.AfterGrace(ctx)
+		defer cancel()
+		return n.Leave(grace)
+	})
+}

@@ -1,0 +1,58 @@
+package lines
+
+import (
+	"strconv"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+// factEvents names the line of each kind of fact that a layer can tell.
+var factEvents = map[core.FactKind]string{
+	core.Primary: "primary", core.NotPrimary: "no-primary", core.Accepted: "red", core.Restored: "restored", core.Refused: "error",
+}
+
+// Note is the line for what a layer told the application. It has no Event if there is none for that.
+func Note(body core.Body) Event {
+	f := core.FactOf(body)
+	e := Event{Event: factEvents[f.Kind], Members: f.Names, Reason: f.Text}
+	if !f.Message.From.IsZero() {
+		e.ID = f.Message.String()
+	}
+	switch f.Kind {
+	case core.Primary:
+		e.Number, e.Tag = f.Number, strconv.FormatUint(f.Tag, 16)
+	case core.Restored:
+		e.Index = f.Number
+	case core.Refused:
+		e.Error, e.Reason = f.Text, ""
+	}
+	return e
+}
+
+// fact undoes [Note], or returns nil.
+func (e *Event) fact() core.Body {
+	for kind, name := range factEvents {
+		if name == e.Event {
+			f := &core.Fact{Kind: kind, Number: e.Number + e.Index, Names: e.Members, Text: e.Reason + e.Error}
+			// What is malformed stays zero, and so names nothing.
+			f.Tag, _ = strconv.ParseUint(e.Tag, 16, 64)
+			_ = f.Message.UnmarshalText([]byte(e.ID))
+			return f
+		}
+	}
+	return nil
+}
+
+func (e *Event) setScope(f core.Fact) {
+	if f.Kind == core.Ordered {
+		e.Index = f.Number
+	}
+}
+
+// scope undoes setScope, or returns nil.
+func (e *Event) scope() core.Body {
+	if e.Index > 0 {
+		return &core.Fact{Kind: core.Ordered, Number: e.Index}
+	}
+	return nil
+}
