@@ -1,6 +1,7 @@
 GOLANGCI_LINT = go run github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 SEEDS ?= 20000
 FUZZTIME ?= 200x
+FUZZED ?= test/fuzz internal/journal apps/kv plugin
 
 .PHONY: build test lint bench fuzz mutants soak generate
 
@@ -16,18 +17,23 @@ test:
 lint:
 	$(GOLANGCI_LINT) run ./...
 	go vet ./...
+	cd bench && $(GOLANGCI_LINT) run ./... && go vet ./...
 
 bench: build
 	go test -run '^$$' -bench . ./core ./node ./sim ./test/scenario
 	go test -run '^$$' -bench . -benchtime 5x ./test/process
 	bin/stackrun bench total --duration 1m
+	cd bench && go test -run '^$$' -bench . -benchtime 1x -timeout 1h
 
 # Runs each target's seeds, and then mutations of them for FUZZTIME.
 fuzz:
-	mkdir -p bin && go test -c -fuzz . -o bin/fuzz.test ./test/fuzz
-	cd test/fuzz && for target in $$(../../bin/fuzz.test -test.list '^Fuzz'); do \
-		../../bin/fuzz.test -test.run '^$$' -test.fuzz "^$$target$$" -test.fuzztime $(FUZZTIME) \
-			-test.fuzzminimizetime 10x -test.fuzzcachedir ../../bin/fuzz-cache || exit; \
+	mkdir -p bin
+	for package in $(FUZZED); do \
+		go test -c -fuzz . -o bin/fuzz.test ./$$package || exit; \
+		for target in $$(bin/fuzz.test -test.list '^Fuzz'); do \
+			(cd $$package && $(CURDIR)/bin/fuzz.test -test.run '^$$' -test.fuzz "^$$target$$" -test.fuzztime $(FUZZTIME) \
+				-test.fuzzminimizetime 10x -test.fuzzcachedir $(CURDIR)/bin/fuzz-cache) || exit; \
+		done; \
 	done
 
 mutants:

@@ -67,7 +67,7 @@ func TestLayersHaveNoGoroutinesLocksClocksOrIO(t *testing.T) {
 		file, err := parser.ParseFile(token.NewFileSet(), path, nil, 0)
 		require.NoError(t, err)
 		for _, imported := range file.Imports {
-			assert.NotContains(t, []string{"os", "net", "sync", "sync/atomic", "math/rand", "math/rand/v2", "crypto/rand"}, strings.Trim(imported.Path.Value, `"`), path)
+			assert.NotContains(t, []string{"os", "net", "sync", "sync/atomic", "math/rand", "crypto/rand"}, strings.Trim(imported.Path.Value, `"`), path)
 		}
 		for node := range ast.Preorder(file) {
 			switch n := node.(type) {
@@ -76,6 +76,8 @@ func TestLayersHaveNoGoroutinesLocksClocksOrIO(t *testing.T) {
 			case *ast.SelectorExpr:
 				if pkg, ok := n.X.(*ast.Ident); ok && pkg.Name == "time" {
 					assert.Regexp(t, "^(Duration|.*second|Second|Minute|Hour)$", n.Sel.Name, path)
+				} else if ok && pkg.Name == "rand" {
+					assert.Equal(t, "Rand", n.Sel.Name, path)
 				}
 			}
 		}

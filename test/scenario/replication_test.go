@@ -122,9 +122,9 @@ func TestS1TheServerThatDiedFirstSaysWhomItWaitsFor(t *testing.T) {
 	g.Restart("c")
 	g.Run(time.Second)
 	assert.Equal(t, "waiting for a, b, which may know how the last primary ended", g.status("c").Reason)
-	g.Restart("a")
+	g.Restart("b")
 	g.Run(time.Second)
-	assert.False(t, g.status("c").Primary, "a and c are not a majority of a and b")
+	assert.False(t, g.status("c").Primary, "b is half of the last primary, and not its first")
 	g.settle()
 }
 
@@ -206,7 +206,9 @@ func TestAForcedPrimaryTakesBackOnlyServersThatDidNotGoFurther(t *testing.T) {
 	g.commit("a")
 	assert.Equal(t, []string{"a"}, g.status("a").Servers)
 
+	g.split("ae", "bcd")
 	g.Restart("e")
+	g.Run(2 * time.Second)
 	g.Heal()
 	g.Run(3 * time.Second)
 	require.ErrorContains(t, g.Member("b").Err(), "a primary was forced without it")
