@@ -21,6 +21,7 @@ type Env struct {
 
 	index     int
 	name      string
+	below     Properties
 	room      int // the most bytes this layer may pass down
 	offer     int // the most bytes the layer above may pass down
 	hold      Hold
@@ -40,6 +41,9 @@ func (v *Env) Group() string { return v.stack.config.Group }
 // Shape names the layers that leave a mark on the wire, bottom first. Members
 // with different shapes cannot talk to each other.
 func (v *Env) Shape() string { return v.stack.shape }
+
+// Below returns what holds below this layer.
+func (v *Env) Below() Properties { return v.below }
 
 // Now returns the monotonic time since the member started. It does not move
 // within a turn.

@@ -26,6 +26,18 @@ const (
 	NotPrimary FactKind = "not-primary"
 )
 
+// The facts of [EnrichedViews], [WeightedQuorum] and [ProcessGroups].
+const (
+	// Structure gives the Subviews and SVSets of the present view, after Number changes, and the Quorum flag.
+	Structure FactKind = "structure"
+	// Scoped is the scope of a cast that is not for the whole view: Text is "subview" or "svset", or else Names are groups.
+	Scoped FactKind = "scoped"
+	// Weighted says that this member now has the table Weights, which is version Number.
+	Weighted FactKind = "weighted"
+	// Reweighted says that this member's subview has changed the table to Weights.
+	Reweighted FactKind = "reweighted"
+)
+
 // A Fact is something that a layer has told the application, in terms that the guarantees use. It is itself a [Witness].
 type Fact struct {
 	Kind    FactKind  `json:"kind"`
@@ -34,6 +46,11 @@ type Fact struct {
 	Message MessageID `json:"message,omitzero"`
 	Names   []string  `json:"names,omitempty"`
 	Text    string    `json:"text,omitempty"`
+
+	Subviews [][]string       `json:"subviews,omitempty"`
+	SVSets   [][]string       `json:"svsets,omitempty"`
+	Quorum   bool             `json:"quorum,omitempty"`
+	Weights  map[string]int64 `json:"weights,omitempty"`
 }
 
 var factKind = NewKind[Fact]("fact")

@@ -140,6 +140,7 @@ func (v *Env) makeEnd(layer Layer, towards direction) {
 func (s *Stack) open(part Part) error {
 	def := part.Definition
 	v := s.addPlace(def.Name, s.highest().offer, def.Header)
+	v.below = s.gives
 	for dir, kinds := range [directions][]Kind{up: def.Up, down: def.Down} {
 		for _, kind := range kinds {
 			v.handles[dir][kind%maxKinds] = true

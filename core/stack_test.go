@@ -147,17 +147,30 @@ func (l *passThrough) Up(e *core.Event) { l.casts.Inc(); l.env.Up(e) }
 
 func (l *passThrough) Down(e *core.Event) { l.casts.Inc(); l.env.Down(e) }
 
-// BenchmarkPassThrough reports the cost of one more layer for one event, from a stack with 20 and one with none.
+// A wire turns a cast round at the end of the turn, as the network would.
+type wire struct {
+	env  *core.Env
+	held *core.Event
+}
+
+func (l *wire) Up(e *core.Event) { l.env.Up(e) }
+
+func (l *wire) Down(e *core.Event) { l.held = e; l.env.WantFlush() }
+
+func (l *wire) Flush() { l.env.Up(l.held) }
+
+// BenchmarkPassThrough reports the cost of one more layer for one event, against a stack with none.
 func BenchmarkPassThrough(b *testing.B) {
-	const layers = 20
+	bottom := core.Define(core.Definition{Name: "wire", Down: []core.Kind{core.Cast}}, struct{}{},
+		func(env *core.Env, _ struct{}) (core.Layer, error) { return &wire{env: env}, nil })
 	def := core.Define(core.Definition{Name: "count", Up: []core.Kind{core.Cast}, Down: []core.Kind{core.Cast}}, struct{}{},
 		func(env *core.Env, _ struct{}) (core.Layer, error) {
 			return &passThrough{env, env.Counter("casts", "Casts seen.")}, nil
 		})
 	var bare float64
-	for _, count := range []int{0, layers} {
+	for _, count := range []int{0, 1, 5, 10, 20} {
 		b.Run(fmt.Sprint(count, " layers"), func(b *testing.B) {
-			parts := []core.Part{mirror}
+			parts := []core.Part{{Definition: bottom}}
 			for range count {
 				parts = append(parts, core.Part{Definition: def})
 			}
@@ -165,11 +178,12 @@ func BenchmarkPassThrough(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
 				_, _ = s.Submit(m)
+				s.EndTurn()
 			}
 			if each := float64(b.Elapsed()) / float64(b.N); count == 0 {
 				bare = each
 			} else {
-				b.ReportMetric((each-bare)/(2*layers), "ns/layer-event")
+				b.ReportMetric((each-bare)/float64(2*count), "ns/layer-event")
 			}
 		})
 	}

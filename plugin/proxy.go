@@ -69,6 +69,7 @@ func (p *program) open(env *core.Env, def *core.Definition, settings core.Settin
 func (l *proxy) begin(settings core.Settings) (err error) {
 	o := &pluginpb.Open{
 		Self: toMember(l.env.Self()), Group: l.env.Group(), Shape: l.env.Shape(), Settings: toSettings(settings), Room: uint32(l.env.Room()),
+		Below: convert[string](l.env.Below()),
 	}
 	for range 4 {
 		o.Seed = binary.BigEndian.AppendUint64(o.Seed, l.env.Rand().Uint64())

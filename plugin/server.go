@@ -101,7 +101,7 @@ func (g *guest) open(o *pluginpb.Open) (err error) {
 	config := core.StackConfig{
 		Self: fromMember(o.GetSelf()), Group: o.GetGroup(), Shape: o.GetShape(), Host: g, Disk: g, Log: slog.New(&logRelay{guest: g}),
 		Parts: []core.Part{
-			end("below", core.Definition{Down: all}, &g.below),
+			end("below", core.Definition{Down: all, Gives: convert[core.Property](o.GetBelow())}, &g.below),
 			{Definition: &inner, Settings: fromSettings(o.GetSettings())},
 			end("above", core.Definition{Up: all}, &g.above),
 		},

@@ -212,7 +212,7 @@ func panicSite() string {
 func (p *process) admit(out *core.Outgoing) {
 	id := p.stack.NextID()
 	p.note(messageEvent(spec.Sent, id, out.To, out.Safe, out.Data, out.Scope))
-	if out.To.IsZero() {
+	if out.To.IsZero() && out.Scope == nil {
 		p.lastCast = id.Seq
 	}
 	if _, err := p.stack.Submit(out); err != nil {
@@ -239,7 +239,7 @@ func (p *process) Deliver(m *core.Message) {
 	var to core.Member
 	if m.Direct {
 		to = p.record.Member
-	} else {
+	} else if m.Scope == nil {
 		p.lastDelivered[m.ID.From] = m.ID.Seq
 	}
 	p.note(messageEvent(spec.Delivered, m.ID, to, m.Safe, m.Data, m.Scope))

@@ -45,6 +45,8 @@ var clauses = map[core.Property][]clause{
 	core.SafeDelivery:             safeClauses,
 	core.CausalOrder:              causalClauses,
 	core.TotalOrder:               totalClauses,
+	core.EnrichedViews:            enrichedClauses,
+	core.WeightedQuorum:           weightedClauses,
 	core.PersistentOrder:          persistentClauses,
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/stackrun/stackrun/core"
 )
 
-var fifoClauses = []clause{{name: "sender's order", check: sendersOrder}}
+var fifoClauses = []clause{{name: "sender's order", check: func(x *index) *Violation { return inSendersOrder(x, true) }}}
 
 var reliableClauses = []clause{
 	{name: "no gap in casts", check: noGapInCasts},
@@ -16,8 +16,8 @@ var reliableClauses = []clause{
 	{name: "sends arrive", check: sendsArrive, live: true},
 }
 
-// sendersOrder holds for a sender's casts, and apart from them for its sends.
-func sendersOrder(x *index) *Violation {
+// inSendersOrder checks a sender's casts and sends, each apart or all together.
+func inSendersOrder(x *index, apart bool) *Violation {
 	type stream struct {
 		from   core.Member
 		direct bool
@@ -28,7 +28,7 @@ func sendersOrder(x *index) *Violation {
 			if r.Events[i].Kind != Delivered {
 				continue
 			}
-			s := stream{m.id.From, m.direct}
+			s := stream{m.id.From, m.direct && apart}
 			if before := latest[s]; before != nil && before.id.Seq > m.id.Seq {
 				return x.violation("%s delivered %s before %s, which %s sent first", r, before, m, m.id.From)
 			}

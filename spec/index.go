@@ -36,15 +36,19 @@ type stay struct {
 	view       *core.View
 	first, end int
 	prev, next *stay
+	structures []sighting // once they are asked for
 }
 
 type message struct {
 	id core.MessageID
 	// sent is nil if the sending is not on record.
-	sent       *Event
-	sentIn     *stay
-	sentAgain  bool
-	direct     bool
+	sent      *Event
+	sentIn    *stay
+	sentAt    int
+	sentAgain bool
+	direct    bool
+	// scoped marks a cast that is not for the whole view, which the clauses on casts leave to others.
+	scoped     bool
 	deliveries []delivery
 }
 
@@ -83,7 +87,7 @@ func (x *index) add(record *Run) {
 		case Sent:
 			m := x.message(e)
 			m.sentAgain = m.sent != nil || e.Message.From != r.Member
-			m.sent, m.sentIn, m.direct = e, now, !e.To.IsZero()
+			m.sent, m.sentIn, m.sentAt, m.direct = e, now, i, !e.To.IsZero()
 			r.messages[i], r.lastSent = m, max(r.lastSent, e.Message.Seq)
 		case Delivered:
 			m := x.message(e)
@@ -99,6 +103,7 @@ func (x *index) message(e *Event) *message {
 	m := x.byID[e.Message]
 	if m == nil {
 		m = &message{id: e.Message, direct: !e.To.IsZero()}
+		m.scoped = core.FactOf(e.Note).Kind == core.Scoped
 		x.messages, x.byID[e.Message] = append(x.messages, m), m
 	}
 	return m
@@ -112,6 +117,8 @@ func (x *index) label(m core.Member) string {
 	}
 	return m.Name()
 }
+
+func (m *message) toAll() bool { return !m.direct && !m.scoped }
 
 // at returns the delivery of m at r, or nil.
 func (m *message) at(r *run) *delivery {
@@ -165,7 +172,7 @@ func (s *stay) last() *stay {
 func (r *run) casts(kind EventKind, first, end int) []*message {
 	var casts []*message
 	for i := first; i < end; i++ {
-		if m := r.messages[i]; r.Events[i].Kind == kind && !m.direct {
+		if m := r.messages[i]; r.Events[i].Kind == kind && m.toAll() {
 			casts = append(casts, m)
 		}
 	}

@@ -35,7 +35,7 @@ func firstEarlyEffect(sender *stay, receiver *run) (cause, effect *message) {
 	latest := -1 // where the receiver delivered the latest cause
 	for i := sender.first; i < sender.end; i++ {
 		m := sender.run.messages[i]
-		if m == nil || m.direct {
+		if m == nil || !m.toAll() {
 			continue
 		}
 		at := math.MaxInt
@@ -107,7 +107,7 @@ func (x *index) safeDeliveries(yield func(*message, *stay) bool) {
 	for _, m := range x.messages {
 		for i, d := range m.deliveries {
 			repeated := i > 0 && m.deliveries[i-1].stay.id() == d.stay.id()
-			if d.event().Safe && d.stay.view != nil && !repeated && !yield(m, d.stay) {
+			if d.event().Safe && m.toAll() && d.stay.view != nil && !repeated && !yield(m, d.stay) {
 				return
 			}
 		}

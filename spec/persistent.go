@@ -39,16 +39,16 @@ func (m *message) place() uint64 {
 }
 
 func onePrimary(x *index) *Violation {
-	type sighting struct {
+	type claim struct {
 		run *run
 		core.Fact
 	}
-	seen := map[uint64]sighting{}
+	seen := map[uint64]claim{}
 	for r, f := range x.facts(core.Primary) {
 		if first, ok := seen[f.Number]; ok && first.Tag != f.Tag {
 			return x.violation("%s was in primary %d with %v, and %s in another of that number with %v", first.run, f.Number, first.Names, r, f.Names)
 		}
-		seen[f.Number] = sighting{r, f}
+		seen[f.Number] = claim{r, f}
 	}
 	return nil
 }

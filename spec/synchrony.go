@@ -85,7 +85,7 @@ func mergedViewsDisjoint(x *index) *Violation {
 
 func ownCastsDelivered(x *index) *Violation {
 	for _, m := range x.messages {
-		if m.sent == nil || m.direct {
+		if m.sent == nil || !m.toAll() {
 			continue
 		}
 		if s := m.sentIn; s.view != nil && s.following() != nil && m.at(s.run) == nil {

@@ -734,7 +734,9 @@ type Open struct {
 	// 32 bytes from which all the layer's random numbers follow.
 	Seed []byte `protobuf:"bytes,6,opt,name=seed,proto3" json:"seed,omitempty"`
 	// What earlier runs stored, if the definition has stores.
-	Records       [][]byte `protobuf:"bytes,7,rep,name=records,proto3" json:"records,omitempty"`
+	Records [][]byte `protobuf:"bytes,7,rep,name=records,proto3" json:"records,omitempty"`
+	// The properties that hold below the layer.
+	Below         []string `protobuf:"bytes,8,rep,name=below,proto3" json:"below,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -814,6 +816,13 @@ func (x *Open) GetSeed() []byte {
 func (x *Open) GetRecords() [][]byte {
 	if x != nil {
 		return x.Records
+	}
+	return nil
+}
+
+func (x *Open) GetBelow() []string {
+	if x != nil {
+		return x.Below
 	}
 	return nil
 }
@@ -1397,7 +1406,7 @@ const file_layer_proto_rawDesc = "" +
 	"\x05Batch\x12\x14\n" +
 	"\x05kinds\x18\x01 \x03(\tR\x05kinds\x124\n" +
 	"\amembers\x18\x02 \x03(\v2\x1a.stackrun.plugin.v1.MemberR\amembers\x121\n" +
-	"\x06events\x18\x03 \x03(\v2\x19.stackrun.plugin.v1.EventR\x06events\"\xa5\x02\n" +
+	"\x06events\x18\x03 \x03(\v2\x19.stackrun.plugin.v1.EventR\x06events\"\xbb\x02\n" +
 	"\x04Open\x12.\n" +
 	"\x04self\x18\x01 \x01(\v2\x1a.stackrun.plugin.v1.MemberR\x04self\x12\x14\n" +
 	"\x05group\x18\x02 \x01(\tR\x05group\x12\x14\n" +
@@ -1405,7 +1414,8 @@ const file_layer_proto_rawDesc = "" +
 	"\bsettings\x18\x04 \x03(\v2&.stackrun.plugin.v1.Open.SettingsEntryR\bsettings\x12\x12\n" +
 	"\x04room\x18\x05 \x01(\rR\x04room\x12\x12\n" +
 	"\x04seed\x18\x06 \x01(\fR\x04seed\x12\x18\n" +
-	"\arecords\x18\a \x03(\fR\arecords\x1a;\n" +
+	"\arecords\x18\a \x03(\fR\arecords\x12\x14\n" +
+	"\x05below\x18\b \x03(\tR\x05below\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"\xfd\x01\n" +

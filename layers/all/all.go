@@ -6,6 +6,7 @@ import (
 	"github.com/stackrun/stackrun/layers/chaos"
 	"github.com/stackrun/stackrun/layers/com"
 	"github.com/stackrun/stackrun/layers/discovery"
+	"github.com/stackrun/stackrun/layers/enrvs"
 	"github.com/stackrun/stackrun/layers/evs"
 	"github.com/stackrun/stackrun/layers/fd"
 	"github.com/stackrun/stackrun/layers/frag"
@@ -15,6 +16,7 @@ import (
 	"github.com/stackrun/stackrun/layers/relay"
 	"github.com/stackrun/stackrun/layers/repl"
 	"github.com/stackrun/stackrun/layers/ring"
+	"github.com/stackrun/stackrun/layers/wt"
 )
 
 func init() {
@@ -30,6 +32,8 @@ func init() {
 		mbrship.Layer,
 		evs.Layer,
 		frag.Layer,
+		enrvs.Layer,
+		wt.Layer,
 		repl.Layer,
 	)
 }

@@ -29,10 +29,11 @@ import (
 
 // Layer is the definition of repl.
 var Layer = core.Define(core.Definition{
-	Name:    "repl",
-	Summary: "One persistent global order of actions, with a primary component that follows the survivors.",
-	Needs:   core.Properties{core.TotalOrder, core.SafeDelivery, core.LargeMessages},
-	Gives:   core.Properties{core.PersistentOrder},
+	Name:     "repl",
+	Summary:  "One persistent global order of actions, with a primary component that follows the survivors.",
+	Needs:    core.Properties{core.TotalOrder, core.SafeDelivery, core.LargeMessages},
+	Excludes: core.Properties{core.EnrichedViews, core.ProcessGroups},
+	Gives:    core.Properties{core.PersistentOrder},
 	// An action is delivered when it is ordered, which may be many views after it was cast.
 	Removes: core.Properties{
 		core.Reliable, core.FIFO, core.ViewSynchrony, core.ExtendedVirtualSynchrony, core.SafeDelivery, core.CausalOrder, core.TotalOrder,

@@ -1,0 +1,326 @@
+// Package wt keeps a table of weights that the application can change while it
+// runs, and says which subview is a quorum of it and which is primary.
+//
+// It needs enriched views over total order, and stable storage. It gives
+// [core.WeightedQuorum] (WT-1 to WT-6). It merges the subviews of a view by
+// itself, and in doing so moves the latest table, and the application's state, to
+// all. Meanwhile messages wait, and they are delivered to the merged subview.
+//
+// Header: one byte, which for the application's messages is their reach. Any
+// other message is a uvarint length, that much JSON, and then any state.
+//
+// Source: Bartoli and Babaoglu, "Application-Based Dynamic Primary Views in
+// Asynchronous Distributed Systems", sections 4 and 5.
+package wt
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/layers/enrvs"
+)
+
+type options struct {
+	Initial Table `option:"initial" help:"The first table, such as {a: 2, b: 1}. Give all members the same, or none. If nobody has one, the first view with all seeds gets a weight of 1 each."`
+	State   bool  `option:"state" help:"Whether the application has state to transfer. Its size is limited by frag.max_message."`
+}
+
+func (o *options) Validate() error {
+	if o.Initial == nil {
+		return nil
+	}
+	if reason := o.Initial.fault(); reason != "" {
+		return &core.OptionError{Option: "initial", Err: errors.New(reason)}
+	}
+	return nil
+}
+
+// Layer is the definition of wt.
+var Layer = core.Define(core.Definition{
+	Name:        "wt",
+	Summary:     "A weight table, the primary subview, and state transfer.",
+	Needs:       core.Properties{core.EnrichedViews, core.TotalOrder, core.SafeDelivery, core.LargeMessages},
+	Gives:       core.Properties{core.WeightedQuorum},
+	Up:          []core.Kind{core.Cast, core.Send, core.ViewChange, core.Peers, enrvs.KindEView},
+	Down:        []core.Kind{core.Cast, core.Send, core.Leave, enrvs.KindMerge, kindChange, kindRead, kindLeave, kindState},
+	Header:      1,
+	Stores:      true,
+	DrawRequest: drawChange,
+}, options{}, open)
+
+const (
+	msgRequest = byte(enrvs.Subview) + 1 + iota
+	msgAck
+	msgCommit
+	msgCollect
+	msgEnd
+	msgPrimary
+)
+
+// A message has the fields that its kind needs.
+type message struct {
+	// ID names an update, and Instance an execution of the propagation, or an e-view.
+	ID       uint64 `json:"id,omitempty"`
+	Instance string `json:"instance,omitempty"`
+	Weights  Table  `json:"weights,omitempty"`
+
+	Replica  *replica `json:"replica,omitempty"`
+	Decision decision `json:"decision,omitempty"`
+	Reason   string   `json:"reason,omitempty"`
+	// Peers counts the sender's peers, or is -1 while a seed has not answered.
+	Peers  int  `json:"peers,omitempty"`
+	Quorum bool `json:"quorum,omitempty"`
+
+	from  core.Member
+	state []byte
+}
+
+type layer struct {
+	env *core.Env
+	options
+
+	replica replica
+	store   *core.Store
+	// written and durable are marks.
+	written, durable uint64
+	peers            int
+
+	// eview is the last that went up, or nil before the first of a view.
+	eview   *enrvs.EView
+	subview enrvs.Group
+	quorum  bool
+	// waiting says why the flag is false whatever the subview, until the next propagation.
+	waiting string
+	primary bool
+
+	updates     updates
+	propagation *propagation
+	// held are the application's messages, during a propagation.
+	held    core.Queue
+	leaving *core.Event
+
+	updated, unknown, restarted core.Counter
+	decisions                   map[decision]core.Counter
+}
+
+func open(env *core.Env, o options) (core.Layer, error) {
+	l := &layer{
+		env: env, options: o, peers: -1,
+		updated:   env.Counter("updates", "Changes of the table."),
+		unknown:   env.Path("outcome_unknown", "An update was cut short."),
+		restarted: env.Path("propagation_restarted", "A view change made a propagation begin again."),
+		decisions: map[decision]core.Counter{},
+	}
+	for _, d := range []decision{clearAttempt, wait, propagate} {
+		l.decisions[d] = env.Path("decided_"+string(d), "A propagation met an uncompleted update, and decided "+string(d)+".")
+	}
+	store, records, err := env.Store(l.onSynced)
+	if l.store = store; err != nil {
+		return nil, err
+	}
+	if len(records) == 0 && o.Initial != nil {
+		l.replica = first(o.Initial)
+	} else if len(records) > 0 && (json.Unmarshal(records[len(records)-1], &l.replica) != nil || l.replica.Format != format) {
+		return nil, fmt.Errorf("the stored table is not of format %d; a later release may have written it", format)
+	}
+	return l, nil
+}
+
+func (l *layer) save() {
+	l.replica.Format = format
+	record, _ := json.Marshal(&l.replica) // it always encodes
+	l.store.Replace([][]byte{record})
+	l.written = l.store.Sync()
+}
+
+func (l *layer) onSynced(mark uint64) {
+	l.durable = mark
+	l.acknowledge()
+}
+
+func (l *layer) Down(e *core.Event) {
+	switch e.Kind {
+	case core.Cast, core.Send:
+		scope, _ := e.Body.(*enrvs.Scope)
+		e.Body = nil // who is in the subview is judged here, after any propagation
+		e.PushByte(byte(scope.Reach()))
+		l.env.Down(e)
+	case core.Leave:
+		if l.leaving != nil {
+			l.leaving.Free()
+		}
+		l.leaving = e
+		l.regulate()
+	default:
+		l.onRequest(e.Body)
+		e.Free()
+	}
+}
+
+// onRequest ignores a merge, which only this layer may ask for.
+func (l *layer) onRequest(body core.Body) {
+	switch b := body.(type) {
+	case *Change:
+		l.change(b.Weights)
+	case *Read:
+		l.env.SignalUp(&Read{Weights: l.replica.Current, Version: l.replica.Version})
+	case *Leave:
+		name := l.env.Self().Name()
+		l.env.SignalUp(&Leave{Allowed: l.replica.Current[name] == 0 && l.replica.Proposed[name] == 0})
+	case *State:
+		l.onState(b)
+	}
+}
+
+func (l *layer) Up(e *core.Event) {
+	switch e.Kind {
+	case core.Cast, core.Send:
+		l.receive(e)
+	case core.ViewChange:
+		l.release()
+		if l.propagation != nil {
+			l.restarted.Inc()
+		}
+		l.eview, l.propagation, l.primary = nil, nil, false
+		l.updates.disturb()
+		l.env.Up(e)
+	case core.Peers:
+		l.onPeers(core.BodyOf[*core.PeerList](e))
+		l.env.Up(e)
+	default:
+		l.onEView(*core.BodyOf[*enrvs.EView](e))
+		e.Free()
+	}
+}
+
+func (l *layer) onPeers(list *core.PeerList) {
+	if len(list.Missing) == 0 {
+		l.peers = max(l.peers, len(list.Members))
+	}
+}
+
+func (l *layer) receive(e *core.Event) {
+	if e.Len() > 0 && e.Bytes()[0] < msgRequest {
+		if l.propagation != nil {
+			l.held.Push(e)
+		} else {
+			l.deliver(e)
+		}
+		return
+	}
+	kind, m := e.PopByte(), &message{from: e.Peer}
+	if json.Unmarshal(e.Pop(e.PopCount(e.Len())), m) != nil || kind > msgPrimary {
+		l.env.Discard(e)
+		return
+	}
+	m.state = append([]byte(nil), e.Bytes()...)
+	e.Free()
+	switch {
+	case kind == msgCollect || kind == msgEnd:
+		l.onPropagation(kind, m)
+	case kind == msgRequest && l.propagation != nil && l.propagation.svset.Has(m.from):
+		l.onUpdate(kind, m)
+	case !l.subview.Has(m.from):
+	case kind == msgPrimary:
+		l.onPrimary(m)
+	default:
+		l.onUpdate(kind, m)
+	}
+}
+
+func (l *layer) deliver(e *core.Event) {
+	reach, group := enrvs.Reach(e.PopByte()), l.subview
+	if reach == enrvs.SVSet && l.eview != nil {
+		group = l.eview.SVSetOf(l.env.Self())
+	}
+	if reach != enrvs.WholeView {
+		e.Body = &enrvs.Scope{To: reach}
+		if !group.Has(e.Peer) {
+			e.Free()
+			return
+		}
+	}
+	l.env.Up(e)
+}
+
+func (l *layer) release() {
+	for l.held.Len() > 0 {
+		l.deliver(l.held.Pop())
+	}
+}
+
+// post casts m, or sends it if to is somebody.
+func (l *layer) post(kind byte, to core.Member, flags core.Flags, m *message) {
+	text, _ := json.Marshal(m) // it always encodes
+	e := l.env.New(core.Cast)
+	if e.Flags = flags; !to.IsZero() {
+		e.Kind, e.Peer = core.Send, to
+	}
+	e.AppendByte(kind)
+	e.AppendString(string(text))
+	e.Append(m.state)
+	l.env.Down(e)
+}
+
+func (l *layer) onEView(v enrvs.EView) {
+	self := l.env.Self()
+	grew := len(v.SubviewOf(self).Members) > len(l.subview.Members) && v.Number > 0
+	l.eview, l.subview = &v, v.SubviewOf(self)
+	if grew {
+		l.endPropagation()
+	} else if l.replica.Current == nil && l.peers == 0 && len(v.View.Members) == 1 {
+		l.replica = first(Table{self.Name(): 1})
+		l.save()
+	}
+	l.tellTable()
+	l.quorum = l.waiting == "" && l.replica.admits(l.subview.Members)
+	v.Quorum = l.quorum
+	l.env.SignalUp(&v)
+	if grew {
+		l.release()
+	}
+	if (grew || v.Number == 0) && !v.View.Transitional {
+		l.claimPrimary()
+	}
+	l.resumeUpdate(v.Number == 0 || grew)
+	l.beginPropagation()
+	l.regulate()
+}
+
+func (l *layer) instance(g enrvs.Group) string { return l.eview.View.ID.String() + " " + g.ID }
+
+// claimPrimary needs one cast: safe delivery in a regular view shows that all have installed that.
+func (l *layer) claimPrimary() {
+	if l.primary = false; l.quorum && l.subview.Members[0] == l.env.Self() {
+		l.post(msgPrimary, core.Member{}, core.Safe, &message{Instance: l.instance(l.subview)})
+	}
+}
+
+func (l *layer) onPrimary(m *message) {
+	if l.eview != nil && l.quorum && m.Instance == l.instance(l.subview) {
+		l.primary = true
+		l.env.SignalUp(&Primary{Members: l.subview.Members, Version: l.replica.Version})
+	}
+}
+
+// regulate bounds what a propagation holds back.
+func (l *layer) regulate() {
+	if l.eview == nil || len(l.eview.Subviews) > 1 {
+		l.env.Throttle("subviews are merging", core.Member{})
+		return
+	}
+	if l.env.Unthrottle(); l.leaving != nil && !l.eview.View.Transitional {
+		l.env.Down(l.leaving)
+		l.leaving = nil
+	}
+}
+
+func (l *layer) Inspect() []slog.Attr {
+	return []slog.Attr{
+		slog.String("weights", fmt.Sprint(l.replica.Current)), slog.Uint64("version", l.replica.Version),
+		slog.Bool("quorum", l.quorum), slog.Bool("primary", l.primary), slog.String("waiting", l.waiting),
+	}
+}
