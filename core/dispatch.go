@@ -18,36 +18,51 @@ type waiting struct {
 
 // Up passes e to the next layer above that handles its kind.
 func (v *Env) Up(e *Event) {
-	s := v.stack
-	to := s.places[v.next[up][e.Kind%maxKinds]]
-	if e.Flags&Sampled != 0 {
-		s.mark(e, v, to, up)
-	}
-	if inWay := s.engaged & (to.bit<<1 - v.bit<<1); inWay != 0 {
-		s.places[bits.TrailingZeros64(inWay)].enqueue(e, up)
+	s, to := v.stack, v.next[up][e.Kind%maxKinds]
+	engaged := s.engaged
+	if inWay := engaged & (to.bit<<1 - v.bit<<1); inWay|uint64(e.Flags&Sampled) != 0 && !v.prepare(e, to, up, inWay) {
 		return
 	}
-	s.engaged |= to.bit
+	s.engaged = engaged | to.bit
 	to.handled[up]++
 	to.layer.Up(e)
-	to.disengage()
+	if len(to.waiting) != 0 {
+		to.drain()
+	}
+	s.engaged = engaged
 }
 
 // Down passes e to the next layer below that handles its kind.
 func (v *Env) Down(e *Event) {
-	s := v.stack
-	to := s.places[v.next[down][e.Kind%maxKinds]]
-	if e.Flags&Sampled != 0 {
-		s.mark(e, v, to, down)
-	}
-	if inWay := s.engaged & (v.bit - to.bit); inWay != 0 {
-		s.places[bits.Len64(inWay)-1].enqueue(e, down)
+	s, to := v.stack, v.next[down][e.Kind%maxKinds]
+	engaged := s.engaged
+	if inWay := engaged & (v.bit - to.bit); inWay|uint64(e.Flags&Sampled) != 0 && !v.prepare(e, to, down, inWay) {
 		return
 	}
-	s.engaged |= to.bit
+	s.engaged = engaged | to.bit
 	to.handled[down]++
 	to.layer.Down(e)
-	to.disengage()
+	if len(to.waiting) != 0 {
+		to.drain()
+	}
+	s.engaged = engaged
+}
+
+// prepare is the slow path, for an event that is sampled or has engaged places
+// in its way. It reports whether the event can go on now.
+func (v *Env) prepare(e *Event, to *Env, dir direction, inWay uint64) bool {
+	s := v.stack
+	if e.Flags&Sampled != 0 {
+		s.mark(e, v, to, dir)
+	}
+	switch {
+	case inWay == 0:
+	case dir == up:
+		s.places[bits.TrailingZeros64(inWay)].enqueue(e, up)
+	default:
+		s.places[bits.Len64(inWay)-1].enqueue(e, down)
+	}
+	return inWay == 0
 }
 
 // enqueue makes e wait at a layer on the call stack, even if that does not
@@ -103,7 +118,7 @@ func (v *Env) linkTo(neighbour *Env, dir direction) {
 	v.next[dir] = neighbour.next[dir]
 	for kind, handles := range &neighbour.handles[dir] {
 		if handles {
-			v.next[dir][kind] = uint8(neighbour.index)
+			v.next[dir][kind] = neighbour
 		}
 	}
 }

@@ -14,10 +14,10 @@ type Env struct {
 	layer Layer
 	// bit marks this place in the stack's masks; lower layers have lower bits.
 	bit     uint64
-	next    [directions][maxKinds]uint8 // the index of the next place that handles a kind
-	handles [directions][maxKinds]bool
 	waiting []waiting
 	handled [directions]uint64
+	next    [directions][maxKinds]*Env // the next place that handles a kind
+	handles [directions][maxKinds]bool
 
 	index     int
 	name      string

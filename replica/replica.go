@@ -17,8 +17,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -95,21 +93,11 @@ type Change struct {
 
 // Configure returns the stack as a replica needs it. servers, if any, are the first set of servers.
 func Configure(stack *stacks.Descriptor, servers ...string) (*stacks.Descriptor, error) {
-	configured := *stack
-	configured.Layers = slices.Clone(stack.Layers)
-	top := &configured.Layers[len(stack.Layers)-1]
-	if top.Definition.Name != repl.Layer.Name {
-		return nil, &node.ConfigError{Field: "stack", Err: fmt.Errorf("%s does not have the layer repl on top; use replicated", stack.Name)}
-	}
-	settings := core.Settings{}
-	maps.Copy(settings, top.Settings)
-	if top.Settings, settings["snapshots"] = settings, []byte("true"); len(servers) > 0 {
+	settings := core.Settings{"snapshots": []byte("true")}
+	if len(servers) > 0 {
 		settings["servers"], _ = json.Marshal(servers) // strings always encode
 	}
-	if err := top.Definition.Validate(settings); err != nil {
-		return nil, &node.ConfigError{Field: "servers", Err: err}
-	}
-	return &configured, nil
+	return stack.Set(repl.Layer.Name, settings)
 }
 
 // A Replica is a state machine on a running member. It is safe for concurrent use.

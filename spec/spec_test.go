@@ -30,6 +30,8 @@ func members(names string) []core.Member {
 //	suffixes  * safe, >b a send to b, ~ other content, + large
 //	a1@2      delivers it as action 2
 //	kind=2,x  is told a fact of that kind, with a number or a message, and a tag
+//	1[a|b][c]! is told the structure after change 1: sv-sets in brackets, subviews between bars, and the quorum flag
+//	kind=1,,a2b1  is told a table; a1^ is a cast to the subview
 //	left, crashed, killed
 //
 // A last part such as "= ab c" gives the components once the faults have ended.
@@ -57,10 +59,27 @@ func parse(text string) *spec.History {
 	return h
 }
 
+func parseStructure(word string) *core.Fact {
+	f := &core.Fact{Kind: core.Structure, Number: uint64(word[0] - '0'), Quorum: strings.HasSuffix(word, "!")}
+	for svset := range strings.SplitSeq(strings.Trim(word[1:], "[]!"), "][") {
+		f.SVSets = append(f.SVSets, strings.Split(strings.ReplaceAll(svset, "|", ""), ""))
+		for subview := range strings.SplitSeq(svset, "|") {
+			f.Subviews = append(f.Subviews, strings.Split(subview, ""))
+		}
+	}
+	return f
+}
+
 func parseEvent(word string) spec.Event {
+	if strings.Contains(word, "[") {
+		return spec.Event{Kind: spec.Noted, Note: parseStructure(word)}
+	}
 	if kind, rest, ok := strings.Cut(word, "="); ok {
 		subject, tag, _ := strings.Cut(rest, ",")
-		f := &core.Fact{Kind: core.FactKind(kind), Tag: uint64(len(tag))}
+		f := &core.Fact{Kind: core.FactKind(kind), Tag: uint64(len(tag)), Weights: map[string]int64{}}
+		for pair := range slices.Chunk([]byte(strings.TrimLeft(tag, ",x")), 2) {
+			f.Weights[string(pair[0])] = int64(pair[1] - '0')
+		}
 		if f.Number, _ = strconv.ParseUint(subject, 10, 64); f.Number == 0 {
 			f.Message = parseEvent(subject).Message
 		}
@@ -78,6 +97,9 @@ func parseEvent(word string) spec.Event {
 	e.Message = core.MessageID{From: member(word[0]), Seq: uint64(word[1] - '0')}
 	if _, to, ok := strings.Cut(word, ">"); ok {
 		e.To = member(to[0])
+	}
+	if strings.Contains(word, "^") {
+		e.Note = &core.Fact{Kind: core.Scoped, Text: "subview"}
 	}
 	if _, place, ok := strings.Cut(word, "@"); ok {
 		e.Note = &core.Fact{Kind: core.Ordered, Number: uint64(place[0] - '0')}
@@ -152,6 +174,24 @@ var broken = []struct {
 	{core.PersistentOrder, "nothing lost", "a !a1 a1@1 crashed; b; = b"},
 	{core.PersistentOrder, "nothing lost", "a !a1 accepted=a1 crashed; b; = b"},
 	{core.PersistentOrder, "all ordered", "a !a1; = a"},
+
+	{core.EnrichedViews, "form", "a 1:ab 0[a]"},
+	{core.EnrichedViews, "form", "a 1:ab 0[ab] 1[a|b]"},
+	{core.EnrichedViews, "total order of changes", "a 1:abc 0[a][b][c] 1[a|b][c]; b 1:abc 0[a][b][c] 1[a][b|c]"},
+	{core.EnrichedViews, "total order of changes", "a 1:ab 0[a][b] 1[a|b] 2:ab; b 1:ab 0[a][b] 2:ab"},
+	{core.EnrichedViews, "consistent cut", "a 1:ab 0[a][b] 1[a|b] !a1; b 1:ab 0[a][b] a1 1[a|b]"},
+	{core.EnrichedViews, "structure", "a 1:ab 0[a][b] 2:ab 0[a|b]"},
+	{core.EnrichedViews, "structure", "a 1:ab 0[a][b] 1[ab] 2:ab 0[a][b]"},
+	{core.EnrichedViews, "scope", "a 1:ab 0[a][b] !a1^; b 1:ab 0[a][b] a1^"},
+	{core.EnrichedViews, "sends in order with casts", "a !a1>b !a2; b a2 a1>b"},
+	{core.WeightedQuorum, "one table", "a weighted=1,,a1; b weighted=1,,a2"},
+	{core.WeightedQuorum, "WT-2", "a 1:ab 0[ab]!; b 1:ab 0[ab]"},
+	{core.WeightedQuorum, "WT-3", "a weighted=1,,a1b1 1:a 0[a]!"},
+	{core.WeightedQuorum, "WT-4", "a weighted=1,,a1 1:ab 0[a][b]! primary=1; b 1x:b"},
+	{core.WeightedQuorum, "WT-1", "a weighted=1,,a1 1:a 0[a]! primary=1; b weighted=2,,b1 1x:b 0[b]! primary=2"},
+	{core.WeightedQuorum, "C1 to C3", "a weighted=1,,a1 1:ab 0[ab]! reweighted=2,,b1"},
+	{core.WeightedQuorum, "WT-5", "a 1:ab 0[a][b]; = a"},
+	{core.WeightedQuorum, "WT-6", "a 1:a 0[a]; = a"},
 }
 
 func TestEachClauseCatchesAHistory(t *testing.T) {

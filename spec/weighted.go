@@ -123,7 +123,7 @@ func primariesInSequence(x *index) *Violation {
 	}
 	for _, p := range primaries {
 		for _, q := range primaries {
-			apart := p.stay.id() == q.stay.id() && !slices.ContainsFunc(p.Names, within(q.Names))
+			apart := p.stay != q.stay && p.stay.id() == q.stay.id() && !slices.ContainsFunc(p.Names, within(q.Names))
 			if apart || (!after[p.stay.id()][q.stay.id()] && !after[q.stay.id()][p.stay.id()]) {
 				return x.violation("%s was primary with %v in %s, and %s with %v in %s, and neither came after the other", p.stay.run, p.Names, p.stay.view, q.stay.run, q.Names, q.stay.view)
 			}

@@ -4,6 +4,7 @@ package stacks
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -72,4 +73,22 @@ func (d *Descriptor) With(part core.Part) (*Descriptor, error) {
 		}
 	}
 	return nil, fmt.Errorf("layer %s fits nowhere in the stack %s", part.Definition.Name, d.Name)
+}
+
+// Set returns the stack with more settings for its top layer, which must be the one named. An error is an [*Error].
+func (d *Descriptor) Set(layer string, settings core.Settings) (*Descriptor, error) {
+	changed := *d
+	changed.Layers = slices.Clone(d.Layers)
+	top := &changed.Layers[len(d.Layers)-1]
+	if top.Definition.Name != layer {
+		return nil, &Error{Source: d.Source, Cause: "this use needs the layer " + layer + " on top of the stack"}
+	}
+	merged := core.Settings{}
+	maps.Copy(merged, top.Settings)
+	maps.Copy(merged, settings)
+	if err := top.Definition.Validate(merged); err != nil {
+		return nil, &Error{Source: d.Source, Cause: fmt.Sprintf("layer %s: %v", layer, err)}
+	}
+	top.Settings = merged
+	return &changed, nil
 }

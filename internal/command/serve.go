@@ -11,12 +11,15 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/stackrun/stackrun/apps/file"
 	"github.com/stackrun/stackrun/apps/kv"
+	"github.com/stackrun/stackrun/apps/registry"
 	"github.com/stackrun/stackrun/internal/member"
 	"github.com/stackrun/stackrun/internal/web"
 	"github.com/stackrun/stackrun/node"
 	"github.com/stackrun/stackrun/replica"
 	"github.com/stackrun/stackrun/stacks"
+	"github.com/stackrun/stackrun/weighted"
 )
 
 // A service runs on a member until that ends.
@@ -30,11 +33,13 @@ type app struct {
 	name, stack string
 	// configure fits the stack to the app and its first servers.
 	configure func(*stacks.Descriptor, ...string) (*stacks.Descriptor, error)
-	start     func(*node.Node) service
+	start     func(n *node.Node, dir string) (service, error)
 }
 
 var apps = []app{
-	{"kv", "replicated", replica.Configure, func(n *node.Node) service { return kv.New(n) }},
+	{"kv", "replicated", replica.Configure, func(n *node.Node, _ string) (service, error) { return kv.New(n), nil }},
+	{"file", "weighted", weighted.Configure, func(n *node.Node, dir string) (service, error) { return file.New(n, dir) }},
+	{"registry", "total", registry.Configure, func(n *node.Node, _ string) (service, error) { return registry.New(n), nil }},
 }
 
 func appNames() (names []string) {
@@ -102,7 +107,10 @@ func (s *session) serveApp(ctx context.Context, f *serveFlags, a app) error {
 	}
 	defer server.Close()
 	return s.withMember(ctx, &f.memberFlags, stack, func(n *node.Node) error {
-		running := a.start(n)
+		running, err := a.start(n, f.config.Data)
+		if err != nil {
+			return err
+		}
 		server.Serve(running)
 		s.log().Info("serving "+a.name, "address", server.Addr(), "member", n.Self().Name(), "listen", n.Addr())
 		select {

@@ -61,6 +61,7 @@ func (p *play) run() error {
 	for _, act := range []func() error{
 		func() error { return p.gather(p.actors) },
 		func() error { return p.exchange("hello", p.actors) },
+		p.reweigh,
 		p.partition,
 		func() error { return p.gather(p.major) },
 		func() error { return p.gather(p.minor) },
@@ -100,6 +101,7 @@ func (p *play) gather(side []*actor) error {
 	})
 	if err == nil {
 		p.say("view %d is %s", view.ID.Epoch, braces(side))
+		err = p.mergeSubviews(side)
 	}
 	return err
 }

@@ -23,6 +23,9 @@ func (a *actor) facts(kinds ...core.FactKind) []core.Fact {
 
 // sayPrimary waits until the side knows whether it is primary, in a stack that has such a thing.
 func (p *play) sayPrimary(side []*actor) error {
+	if p.gives.Has(core.WeightedQuorum) {
+		return p.sayQuorum(side)
+	}
 	if !p.gives.Has(core.PersistentOrder) {
 		return nil
 	}

@@ -79,13 +79,23 @@ function drawBand(layer, run, band, until) {
   if (!band.transitional) add(layer, "text", { x: from + 5, y: level + 14 }, fitting(members, to - from - 8));
 }
 
+// drawNotes puts the member's subview under its line, and a gold bar on its view while it is primary.
+function drawNotes(layer, run, bands) {
+  const level = y(run.from.row), notes = run.notes ?? [];
+  notes.forEach((note, i) => {
+    const from = x(note.at), viewEnd = x(bands.find((band) => band.from.x > note.at.x)?.from ?? run.to);
+    const until = (ends) => Math.min(x(notes.slice(i + 1).find(ends)?.at ?? run.to), viewEnd);
+    if (note.primary) add(layer, "rect", { class: "primary", x: from, width: Math.max(until(() => true) - from, 1), y: level - bandHeight - 7, height: 4, rx: 2 });
+    if (note.subview) add(layer, "text", { class: "subview", x: from + 5, y: level + 14 }, fitting(`(${note.subview.join(" ")})`, until((n) => n.subview) - from));
+    explain(add(layer, "path", { class: "note", d: `M${from} ${level - 4}l4 4-4 4-4-4z` }), note.text, "at " + seconds(note.at));
+  });
+}
+
 function drawRun(layer, run) {
   const level = y(run.from.row), end = x(run.to), bands = run.bands ?? [];
   add(layer, "line", { class: "life", x1: x(run.from), x2: end, y1: level, y2: level });
   bands.forEach((band, i) => drawBand(layer, run, band, bands[i + 1]?.from ?? run.to));
-  for (const note of run.notes ?? []) {
-    explain(add(layer, "path", { class: "note", d: `M${x(note.at)} ${level - 4}l4 4-4 4-4-4z` }), note.text, "at " + seconds(note.at));
-  }
+  drawNotes(layer, run, bands);
   if (run.end === "running") return;
   const mark = run.end === "left"
     ? add(layer, "rect", { class: "left", x: end - 4, y: level - 4, width: 8, height: 8 })

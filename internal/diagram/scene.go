@@ -58,8 +58,9 @@ type band struct {
 type note struct {
 	At   *point `json:"at"`
 	Text string `json:"text"`
-	// Banner, if set, holds from here to the next note of its kind or the next view.
-	Banner string `json:"banner"`
+	// Subview lists the member's subview from here on, and Primary says that it is primary until the next note or view.
+	Subview []string `json:"subview"`
+	Primary bool     `json:"primary"`
 }
 
 type message struct {
@@ -145,7 +146,14 @@ func (b *builder) addRun(run *spec.Run) {
 			b.addMessageEvent(e, row)
 		case spec.Noted:
 			if words, ok := e.Note.(fmt.Stringer); ok {
-				l.Notes = append(l.Notes, &note{At: b.point(e.At, row, 1), Text: words.String()})
+				f := core.FactOf(e.Note)
+				n := &note{At: b.point(e.At, row, 2), Text: words.String(), Primary: f.Kind == core.Primary}
+				for _, subview := range f.Subviews {
+					if slices.Contains(subview, run.Member.Name()) {
+						n.Subview = subview
+					}
+				}
+				l.Notes = append(l.Notes, n)
 			}
 		}
 	}

@@ -69,8 +69,15 @@ func (e *Event) addTo(run *spec.Run) error {
 	case "start":
 		return errors.New("a second start event; give one file for each run of a member")
 	case "view":
-		event.Kind = spec.Installed
-		event.View, err = e.view()
+		structure := e.structure()
+		if structure.Number == 0 {
+			event.Kind = spec.Installed
+			if event.View, err = e.view(); err != nil || e.Subviews == nil {
+				break
+			}
+			run.Events = append(run.Events, event)
+		}
+		event = spec.Event{Kind: spec.Noted, Note: structure}
 	case "sent":
 		event.Kind = spec.Sent
 		event.To, err = member(e.To, e.ToIncarnation)

@@ -55,6 +55,9 @@ type Op struct {
 	Payload
 	Service string `json:"service,omitempty"`
 	To      string `json:"to,omitempty"`
+
+	IDs     []string               `json:"ids,omitempty"`
+	Weights map[string]json.Number `json:"weights,omitempty"`
 }
 
 // ParseOp refuses a field that it does not know, so that a misspelt one is not ignored.
@@ -108,6 +111,14 @@ type Event struct {
 	ToIncarnation string `json:"to_incarnation,omitempty"`
 	Payload
 	Service string `json:"service,omitempty"`
+
+	// SubviewIDs and SVSetIDs run parallel to Subviews and SVSets.
+	Subviews   [][]string       `json:"subviews,omitempty"`
+	SVSets     [][]string       `json:"svsets,omitempty"`
+	SubviewIDs []string         `json:"subview_ids,omitempty"`
+	SVSetIDs   []string         `json:"svset_ids,omitempty"`
+	Quorum     *bool            `json:"quorum,omitempty"`
+	Weights    map[string]int64 `json:"weights,omitempty"`
 
 	// Index is an action's place in a persistent order. Number and Tag tell primaries apart.
 	Index  uint64 `json:"index,omitempty"`

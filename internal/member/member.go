@@ -91,7 +91,7 @@ func feed(ctx context.Context, n *node.Node, o Options, p *printer) error {
 		case !o.JSON:
 			err = n.Cast(ctx, line)
 		case len(bytes.TrimSpace(line)) > 0:
-			err = perform(ctx, n, line)
+			err = p.perform(ctx, line)
 		}
 		if errors.Is(err, errAskedToLeave) || ctx.Err() != nil || n.Err() != nil {
 			return err
@@ -102,20 +102,20 @@ func feed(ctx context.Context, n *node.Node, o Options, p *printer) error {
 	}
 }
 
-func perform(ctx context.Context, n *node.Node, line []byte) error {
+func (p *printer) perform(ctx context.Context, line []byte) error {
 	op, err := lines.ParseOp(line)
 	if err != nil {
 		return err
 	}
 	switch op.Op {
 	case "cast", "send":
-		return submit(ctx, n, &op)
+		return submit(ctx, p.node, &op)
 	case "leave":
-		return errAskedToLeave
+		return p.mayLeave(ctx)
 	case "":
-		return errors.New(`"op" is missing; use cast, send or leave`)
+		return errors.New(`"op" is missing`)
 	default:
-		return fmt.Errorf("unknown op %q; use cast, send or leave", op.Op)
+		return p.request(ctx, &op)
 	}
 }
 

@@ -20,7 +20,11 @@ type printer struct {
 	node    *node.Node
 	options Options
 	colours terminal.Palette
+	gives   core.Properties
 	view    *core.View
+	// held is a view whose line waits for its structure.
+	held         *core.View
+	leaveAnswers chan bool
 
 	mu      sync.Mutex
 	out     *bufio.Writer
@@ -29,7 +33,8 @@ type printer struct {
 
 func newPrinter(n *node.Node, o Options) *printer {
 	p := &printer{node: n, options: o, colours: terminal.Colours(o.Out), out: bufio.NewWriterSize(o.Out, 64<<10)}
-	p.encoder = json.NewEncoder(p.out)
+	p.gives, _ = n.Stack().Gives() // it is running
+	p.encoder, p.leaveAnswers = json.NewEncoder(p.out), make(chan bool, 1)
 	p.encoder.SetEscapeHTML(false)
 	_ = p.print(lines.Start(n.Self(), n.Addr().String()), true) // printAll meets the same error
 	return p
@@ -46,6 +51,10 @@ func (p *printer) printAll() error {
 		case err != nil:
 			return p.print(lines.Event{}, true)
 		}
+		if p.held != nil && e.Kind != node.NoteEvent {
+			_ = p.print(lines.View(p.held), false) // the next meets the same error
+			p.held = nil
+		}
 		if err := p.print(p.line(&e), !p.node.Buffered()); err != nil {
 			return errors.Join(fmt.Errorf("writing the output: %w", err), p.node.Close())
 		}
@@ -55,14 +64,17 @@ func (p *printer) printAll() error {
 func (p *printer) line(e *node.Event) lines.Event {
 	switch e.Kind {
 	case node.ViewEvent:
-		p.view = e.View
+		if p.view = e.View; p.gives.Has(core.EnrichedViews) {
+			p.held = e.View
+			return lines.Event{}
+		}
 		return lines.View(e.View)
 	case node.SentEvent:
 		return lines.Sent(&e.Message, e.To, p.view)
 	case node.MessageEvent:
 		return lines.Message(&e.Message, p.node.Self())
 	default:
-		return lines.Note(e.Note)
+		return p.note(e.Note)
 	}
 }
 
@@ -88,6 +100,9 @@ func Plain(e *lines.Event, colours terminal.Palette) string {
 		return colours.Faint("* " + terminal.Escape(e.Name) + " listens on " + e.Address)
 	case "view":
 		text := "* view {" + strings.Join(e.Members, ", ") + "}"
+		if len(e.Subviews) > 1 {
+			text += fmt.Sprint(", subviews ", e.Subviews)
+		}
 		if e.Kind != "regular" {
 			text = "* " + e.Kind + text[1:]
 		} else if e.Reason != "" {

@@ -35,7 +35,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		"layers": {"core", "layers"},
 		"stacks": {"core", "layers", "internal"},
 		"node":   {"core", "layers", "stacks", "internal"},
-		"apps":   {"core", "layers", "stacks", "node", "replica", "apps"},
+		"apps":   {"core", "layers", "stacks", "node", "replica", "weighted", "apps"},
 		"sim":    {"core", "layers", "stacks", "spec", "internal"},
 	}
 	for line := range strings.Lines(goTool(t, nil, "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")) {

@@ -86,6 +86,7 @@ func load(t testing.TB, name string) *stacks.Descriptor {
 var targets = map[string]string{
 	"com": "total", "discovery": "total", "relay": "total+relay", "pack": "total", "nak": "vsync",
 	"ring": "total", "fd": "total", "mbrship": "total", "evs": "total", "frag": "total", "repl": "replicated",
+	"enrvs": "weighted", "wt": "weighted",
 }
 
 // fuzzLayer puts data in place of the message with that index. Its seeds are real messages of each kind and size.
@@ -120,4 +121,6 @@ func FuzzFd(f *testing.F)        { fuzzLayer(f, "fd") }
 func FuzzMbrship(f *testing.F)   { fuzzLayer(f, "mbrship") }
 func FuzzEvs(f *testing.F)       { fuzzLayer(f, "evs") }
 func FuzzRepl(f *testing.F)      { fuzzLayer(f, "repl") }
+func FuzzEnrvs(f *testing.F)     { fuzzLayer(f, "enrvs") }
+func FuzzWt(f *testing.F)        { fuzzLayer(f, "wt") }
 func FuzzFrag(f *testing.F)      { fuzzLayer(f, "frag") }

@@ -26,7 +26,7 @@ import (
 )
 
 func (s *service) kvWork() *workload {
-	return s.work(
+	return s.work(4,
 		func(i int, key string) answer { return s.call(i, "GET /v1/kv/"+key, "") },
 		func(i int, key, value string) answer { return s.call(i, "PUT /v1/kv/"+key, value) })
 }
@@ -37,7 +37,7 @@ func TestKVInterface(t *testing.T) {
 	s.want(412, "", 0, "PUT /v1/kv/k", "no", "If-None-Match", "*")
 	second := s.want(200, "", 0, "PUT /v1/kv/k", "two", "If-Match", first.etag)
 	s.want(412, "", 0, "DELETE /v1/kv/k", "", "If-Match", first.etag)
-	assert.Equal(t, answer{200, "two", second.etag}, s.call(0, "GET /v1/kv/k?read=weak", ""))
+	assert.Equal(t, answer{200, "two", second.etag, false}, s.call(0, "GET /v1/kv/k?read=weak", ""))
 
 	for _, key := range []string{"p/a//b/../c/", "p/with space?#%", "p/ключ\n", "p/" + strings.Repeat("k", kv.MaxKey-2)} {
 		s.want(200, "", 0, "PUT /v1/kv/"+url.PathEscape(key), key)

@@ -103,6 +103,7 @@ func (s *service) stop(signal syscall.Signal, indexes ...int) {
 type answer struct {
 	status     int
 	body, etag string
+	stale      bool
 }
 
 // call takes a line such as "PUT /v1/kv/k", a body, and pairs of header and value.
@@ -124,7 +125,7 @@ func (s *service) call(i int, line, body string, headers ...string) answer {
 	if errors.Join(err, response.Body.Close()) != nil {
 		return answer{}
 	}
-	return answer{response.StatusCode, string(text), response.Header.Get("ETag")}
+	return answer{response.StatusCode, string(text), response.Header.Get("ETag"), response.Header.Get("Stackrun-Stale") != ""}
 }
 
 // until repeats a call until it gets that status.
@@ -159,12 +160,12 @@ type workload struct {
 }
 
 // work begins a workload. read and write make the calls; a read of a register that is absent gets 404.
-func (s *service) work(read func(i int, key string) answer, write func(i int, key, value string) answer) *workload {
+func (s *service) work(keys int, read func(i int, key string) answer, write func(i int, key, value string) answer) *workload {
 	w, start := &workload{service: s}, time.Now()
 	for client := range 2 * len(s.servers) {
 		w.clients.Go(func() {
 			for i := client / 2; !w.stopped.Load(); time.Sleep(2 * ms) { // it paces the load
-				key, value := strconv.Itoa(rand.IntN(4)), strconv.Itoa(rand.Int())
+				key, value := strconv.Itoa(rand.IntN(keys)), strconv.Itoa(rand.Int())
 				if rand.IntN(2) == 0 {
 					call := w.history.Read(key, time.Since(start))
 					if a := read(i, key); a.status == http.StatusOK {

@@ -1,0 +1,98 @@
+package file
+
+import (
+	"flag"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/register"
+	"github.com/stackrun/stackrun/layers/enrvs"
+	"github.com/stackrun/stackrun/sim"
+	"github.com/stackrun/stackrun/stacks"
+	"github.com/stackrun/stackrun/weighted"
+)
+
+var seeds = flag.Int("seeds", 40, "how many seeds to simulate")
+
+type simulated struct {
+	*engine
+	member *sim.Member
+}
+
+func (simulated) OnView(*core.View) {}
+
+func (s simulated) OnNote(note core.Body) {
+	if answer := weighted.Dispatch(s.engine, note); answer != nil {
+		s.member.Request(answer)
+	}
+}
+
+func (s simulated) work(history *register.History, random *rand.Rand) {
+	m, now := &message{}, s.member.Now
+	call := history.Read("file", now())
+	if random.IntN(2) == 0 {
+		m = &message{Write: true, Content: []byte(strconv.Itoa(random.Int()))}
+		call = history.Write("file", nil, string(m.Content), now())
+	}
+	s.call(m, func(a answer) {
+		switch {
+		case a.status == http.StatusOK && m.Write:
+			call.Done(true, now())
+		case a.status == http.StatusOK:
+			call.Saw(string(a.content), now())
+		case a.status == http.StatusServiceUnavailable:
+			call.Refused()
+		}
+		if now() < 10*time.Second+300*time.Millisecond {
+			s.member.After(time.Duration(random.IntN(300))*time.Millisecond, func() { s.work(history, random) })
+		}
+	})
+}
+
+func TestWritesAreLinearizableInTheSimulator(t *testing.T) {
+	stack, err := stacks.Load("weighted")
+	require.NoError(t, err)
+	stack, err = weighted.Configure(stack)
+	require.NoError(t, err)
+	answered := 0
+	for seed := range uint64(*seeds) {
+		history, disks := &register.History{}, map[string][]byte{}
+		trial := sim.Trial{Stack: stack, NewApp: func(m *sim.Member) sim.App {
+			stored, _ := decode[state](disks[m.Name()])
+			s := simulated{member: m, engine: newEngine(m.ID(), stored,
+				func(out *message) {
+					_ = m.Submit(core.Outgoing{Data: encode(out), Safe: out.Call != 0, Scope: &enrvs.Scope{To: enrvs.Subview}})
+				},
+				func(st *state) bool { disks[m.Name()] = encode(st); return true })}
+			m.After(0, func() { s.work(history, rand.New(rand.NewPCG(seed, m.ID().Incarnation()))) })
+			return s
+		}}
+		_, err := trial.Play(trial.Draw(seed))
+		require.NoError(t, err, "seed %d", seed)
+		require.NoError(t, history.Check(), "seed %d", seed)
+		answered += history.Answered()
+	}
+	require.Greater(t, answered, 30**seeds)
+}
+
+func TestVersionVectorsTellLaterWritesFromConflicts(t *testing.T) {
+	base := state{}
+	base.File = base.successor("a", []byte("base"))
+	tentative := func(from state, server string) state {
+		from.Tentative = []version{from.successor(server, []byte(server))}
+		return from
+	}
+	b, c := tentative(base, "b"), tentative(base, "c")
+	assert.Equal(t, "b", string(new(reconcile([]state{base, b})).latest().Content))
+	assert.Equal(t, "d", string(new(reconcile([]state{b, tentative(b, "d")})).latest().Content))
+	conflict := reconcile([]state{b, c, b})
+	assert.Len(t, conflict.Tentative, 2)
+	assert.Equal(t, "base", string(conflict.latest().Content))
+}

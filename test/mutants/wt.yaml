@@ -1,0 +1,25 @@
+- name: Clear in place of Wait
+  sim: weighted
+  file: layers/wt/table.go
+  old: "return wait, selected // R2"
+  new: "return clearAttempt, selected // R2"
+- name: no C2
+  sim: weighted
+  file: layers/wt/table.go
+  old: "if next.quorum(switched) {"
+  new: "if false {"
+- name: the flag ignores the proposed table
+  sim: weighted
+  file: layers/wt/table.go
+  old: " && (r.Proposed == nil || r.Proposed.quorum(among(subview)))"
+  new: ""
+- name: a committed table is not stored
+  sim: weighted
+  file: layers/wt/wt.go
+  old: "\tl.store.Replace([][]byte{record})\n"
+  new: "\t_ = record\n"
+- name: Wait does not clear the flag
+  sim: weighted
+  file: layers/wt/wt.go
+  old: "l.quorum = l.waiting == \"\" && "
+  new: "l.quorum = "
