@@ -43,6 +43,7 @@ soak: build
 	for stack in $(basename $(notdir $(wildcard stacks/builtin/*.yaml))); do \
 		bin/stackrun sim $$stack --seeds $(SEEDS) && bin/stackrun sim $$stack --with relay --seeds $(SEEDS) || exit; \
 	done
+	bin/stackrun sim vsync --with enrvs --seeds $(SEEDS)
 
 # Needs protoc, protoc-gen-go and protoc-gen-go-grpc.
 generate:

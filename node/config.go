@@ -13,7 +13,7 @@ import (
 
 // Config says how a member runs. The zero Config is a member alone on loopback.
 type Config struct {
-	// Name is the member's name, by default its host and port.
+	// Name is the member's name, by default the one in its Data folder, or else its host and port.
 	Name string
 	// Listen is its UDP address, HOST:PORT. By default it is a free port, on loopback if all peers are there.
 	Listen string

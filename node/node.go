@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 
 	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/journal"
 	"github.com/stackrun/stackrun/internal/udp"
 	"github.com/stackrun/stackrun/stacks"
 )
@@ -94,6 +95,9 @@ func Start(ctx context.Context, stack *stacks.Descriptor, config Config) (*Node,
 	conn, err := directory.listen(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if n.config.Name == "" && config.Data != "" {
+		n.config.Name = journal.Owner(config.Data)
 	}
 	if n.config.Name == "" {
 		n.config.Name = directory.defaultName()

@@ -103,8 +103,19 @@ func (t Trial) validate() error {
 			return fmt.Errorf("there is no checker for the guarantee %q", g)
 		}
 	}
-	_, err := t.Stack.Gives()
+	gives, err := t.Stack.Gives()
+	for _, g := range t.Check {
+		if need, ok := observable[g]; ok && err == nil && !gives.Has(need) {
+			return fmt.Errorf("%s cannot be tried on a stack without %s: the check could not fail", g, need)
+		}
+	}
 	return err
+}
+
+// observable says what a stack must give before its histories can show anything of a guarantee.
+var observable = map[core.Property]core.Property{
+	core.LargeMessages: core.LargeMessages, core.SafeDelivery: core.SafeDelivery, core.EnrichedViews: core.EnrichedViews,
+	core.ViewSynchrony: core.Views, core.WeightedQuorum: core.EnrichedViews,
 }
 
 type hunt struct {

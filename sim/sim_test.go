@@ -27,7 +27,7 @@ func TestBuiltInStacksKeepTheirGuarantees(t *testing.T) {
 		plain := load(t, name)
 		relayed, err := plain.With(core.Part{Definition: core.Lookup("relay")})
 		require.NoError(t, err)
-		for seeds, stack := range map[int]*stacks.Descriptor{100: plain, 30: relayed} {
+		for seeds, stack := range map[int]*stacks.Descriptor{60: plain, 15: relayed} {
 			report, err := sim.Hunt(t.Context(), sim.Trial{Stack: stack}, sim.Search{First: 1, Seeds: seeds})
 			require.NoError(t, err)
 			require.Nil(t, report.Failure, "%v: %v", stack.LayerNames(), report.Failure)

@@ -60,7 +60,7 @@ func (d *Descriptor) YAML() string {
 }
 
 // With returns the stack with one more layer, at the lowest place where it
-// fits. A stack that has the layer already is returned as it is.
+// fits, and with the guarantees that it gives. A stack that has the layer already is returned as it is.
 func (d *Descriptor) With(part core.Part) (*Descriptor, error) {
 	if slices.ContainsFunc(d.Layers, func(p core.Part) bool { return p.Definition.Name == part.Definition.Name }) {
 		return d, nil
@@ -69,6 +69,7 @@ func (d *Descriptor) With(part core.Part) (*Descriptor, error) {
 		grown := *d
 		grown.Layers = slices.Insert(slices.Clone(d.Layers), at, part)
 		if gives, err := grown.Gives(); err == nil && gives.Has(d.Guarantees...) {
+			grown.Guarantees = slices.Concat(d.Guarantees, part.Definition.Gives).Guarantees()
 			return &grown, nil
 		}
 	}

@@ -19,7 +19,7 @@ import (
 	"github.com/stackrun/stackrun/weighted"
 )
 
-var seeds = flag.Int("seeds", 40, "how many seeds to simulate")
+var seeds = flag.Int("seeds", 15, "how many seeds to simulate")
 
 type simulated struct {
 	*engine

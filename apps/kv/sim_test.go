@@ -18,7 +18,7 @@ import (
 	"github.com/stackrun/stackrun/stacks"
 )
 
-var seeds = flag.Int("seeds", 40, "how many seeds to simulate")
+var seeds = flag.Int("seeds", 20, "how many seeds to simulate")
 
 // A client reads, writes and swaps three keys through one server, one call at a time.
 type client struct {

@@ -123,3 +123,12 @@ func (f *Folder) Close() error {
 	}
 	return errors.Join(append(errs, f.lock.Close())...)
 }
+
+// Owner returns the member that a folder belongs to, or nothing.
+func Owner(path string) string {
+	var found identity
+	if text, err := os.ReadFile(filepath.Join(path, identityFile)); err != nil || json.Unmarshal(text, &found) != nil {
+		return "" // OpenFolder says what is wrong
+	}
+	return found.Member
+}

@@ -10,8 +10,7 @@
 //
 // The checksum covers all other bytes of the datagram.
 //
-// Source: van Renesse, Birman and Maffeis, "Horus: A Flexible Group
-// Communication System", the COM layer.
+// Source: the COM layer of Horus.
 package com
 
 import (

@@ -4,9 +4,9 @@
 // while its heartbeats arrive, they say that ours do, and full-size datagrams
 // pass too. A peer that falls quiet is asked more often, so loss alone seldom
 // gets it suspected. Its timeout doubles after a false suspicion, and comes back
-// down while its heartbeats are regular. A peer that is out stays out while its round
-// trip is longer than the timeout. Time in which this member itself did
-// not run is not counted against others.
+// down while its heartbeats are regular. A peer that is out stays out while its
+// round trip is longer than the timeout. Time in which this member itself did not
+// run is not counted against others.
 //
 // Header:
 //

@@ -14,8 +14,7 @@
 // Both numbers are uvarints. They let a receiver that joins in the middle of a
 // message skip it.
 //
-// Source: van Renesse, Birman and Maffeis, "Horus: A Flexible Group
-// Communication System", the FRAG layer.
+// Source: the FRAG layer of Horus.
 package frag
 
 import (

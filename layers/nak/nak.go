@@ -19,8 +19,7 @@
 //
 // Numbers are uvarints. The control messages are described with their types.
 //
-// Source: van Renesse, Birman and Maffeis, "Horus: A Flexible Group
-// Communication System", the NAK layer.
+// Source: the NAK layer of Horus.
 package nak
 
 import (

@@ -13,8 +13,7 @@
 //
 // Lengths are uvarints. The last message may be cut short by the datagram's end.
 //
-// Source: Friedman and van Renesse, "Packing Messages as a Tool for Boosting the
-// Performance of Total Ordering Protocols".
+// Source: packing in Horus, by Friedman and van Renesse.
 package pack
 
 import (

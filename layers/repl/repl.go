@@ -18,7 +18,7 @@
 // bytes. Actions and the rest are described with their types.
 //
 // Source: Amir, "Replication Using Group Communication Over a Partitioned
-// Network", chapter 6; Amir and Tutu, "From Total Order to Database Replication".
+// Network", chapter 6.
 package repl
 
 import (

@@ -165,9 +165,6 @@ func (l *layer) endPropagation() {
 	for _, r := range l.updates.queue {
 		r.shared, r.foreign = false, false
 	}
-	if end.Decision == propagate && l.replica.admits(l.subview.Members) {
-		l.run()
-	}
 	if l.State {
 		l.env.SignalUp(&State{Step: Put, Data: end.state})
 	}

@@ -133,7 +133,11 @@ func (l *layer) commit() {
 }
 
 // resumeUpdate goes on from U3 in a new subview, if the constraints still hold there.
+// A member that is a quorum by itself also finishes what it had proposed before a crash, since others may have committed that.
 func (l *layer) resumeUpdate(changed bool) {
+	if l.updates.running == 0 && l.quorum && l.replica.Proposed != nil {
+		l.run()
+	}
 	switch u := &l.updates; {
 	case u.running == 0 || !changed:
 	case !l.quorum:

@@ -46,6 +46,8 @@ func TestExitStatusAndMessage(t *testing.T) {
 		"compose --want total":                  {2, "", "unknown guarantee"},
 		"sim":                                   {2, "", "give a stack"},
 		"sim total --nodes 65":                  {2, "", "--nodes must be from 1 to 64"},
+		"sim fifo --check safe-delivery":        {2, "", "the check could not fail"},
+		"run replicated":                        {2, "", "needs stable storage"},
 		"sim total --seeds 3":                   {0, "3 of 3 seeds passed", ""},
 		"sim vsync --check total-order":         {1, "stackrun sim vsync --check total-order --seed 1", ""},
 		"run total --peers nowhere":             {2, "", "is not HOST:PORT"},

@@ -4,11 +4,13 @@ package process
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -208,8 +210,36 @@ func BenchmarkAddOns(b *testing.B) {
 	b.ReportMetric(plugged/float64(b.N), "plugin-deliveries/s")
 }
 
-func throughput(t testing.TB, stack string, env ...string) (perSecond float64) {
-	r := finish(t, command(t, append(append([]string{"env"}, env...), binary, "bench", stack, "--json", "--duration", "2s")...))
+// BenchmarkTelemetryOff gives the throughput of one member as a share of that of a build without the tracing hooks.
+// Noise only ever slows a run, so it compares the best of each.
+func BenchmarkTelemetryOff(b *testing.B) {
+	replaced := map[string]string{}
+	for file, hook := range map[string]string{"core/dispatch.go": "|uint64(e.Flags&Sampled)", "node/outbox.go": "n.sample(ctx, &m)"} {
+		source, err := os.ReadFile(filepath.Join(checkout, file))
+		require.NoError(b, err)
+		require.Contains(b, string(source), hook)
+		replaced[filepath.Join(checkout, file)] = write(b, "source.go", strings.ReplaceAll(string(source), hook, ""))
+	}
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": replaced})
+	require.NoError(b, err)
+	bare := filepath.Join(b.TempDir(), "stackrun")
+	built := finish(b, command(b, "go", "build", "-overlay", write(b, "overlay.json", string(overlay)), "-o", bare, checkout+"/cmd/stackrun"))
+	require.Zero(b, built.code, built.errors)
+	best := map[string]float64{}
+	for b.Loop() {
+		for _, program := range []string{binary, bare, bare, binary} {
+			best[program] = max(best[program], measure(b, program, "bench", "total", "--nodes", "1", "--duration", "500ms"))
+		}
+	}
+	b.ReportMetric(100*best[binary]/best[bare], "off-%")
+}
+
+func throughput(t testing.TB, stack string, env ...string) float64 {
+	return measure(t, append(append([]string{"env"}, env...), binary, "bench", stack, "--duration", "2s")...)
+}
+
+func measure(t testing.TB, argv ...string) (perSecond float64) {
+	r := finish(t, command(t, append(argv, "--json")...))
 	_, err := fmt.Sscan(regexp.MustCompile(`"delivered_per_s":(\d+)|$`).FindStringSubmatch(r.out)[1], &perSecond)
 	require.NoError(t, err, r.errors)
 	return perSecond

@@ -98,7 +98,8 @@ func TestSeedsThatFoundBugs(t *testing.T) {
 		stack string
 		seed  uint64
 	}{
-		"a stable line that moves during a recovery": {"vsync", 18},
+		"a stable line that moves during a recovery":      {"vsync", 18},
+		"a new update overwrites one from before a crash": {"weighted", 503},
 	} {
 		trial := sim.Trial{Stack: load(t, c.stack)}
 		_, err := trial.Play(trial.Draw(c.seed))

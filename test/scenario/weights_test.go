@@ -15,7 +15,7 @@ import (
 )
 
 func TestEnrichedViewsWithoutTotalOrder(t *testing.T) {
-	trial := sim.Trial{Stack: load(t, "vsync+enrvs"), Check: core.Properties{core.EnrichedViews}}
+	trial := sim.Trial{Stack: load(t, "vsync+enrvs")}
 	report, err := sim.Hunt(t.Context(), trial, sim.Search{Seeds: 60})
 	require.NoError(t, err)
 	assert.Nil(t, report.Failure)
