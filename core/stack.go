@@ -76,6 +76,7 @@ type Stack struct {
 	maxMessage int
 	leaving    bool
 	change     *ViewTrace // the view change in progress, if there is a tracer
+	arrived    time.Time  // when the last datagram came, likewise
 	err        error
 }
 

@@ -83,7 +83,7 @@ func (s *Stack) mark(e *Event, from, to *Env, dir direction) {
 	}
 	now := s.config.Tracer.Now()
 	if e.trail == nil { // the wire has just said that it is sampled
-		e.trail = &Trail{place: from, dir: up, at: now, since: now}
+		e.trail = &Trail{place: from, dir: up, at: s.arrived, since: s.arrived}
 	}
 	e.trail = &Trail{prev: e.trail, origin: e.trail.origin, place: to, dir: dir, at: now, since: now}
 }

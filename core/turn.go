@@ -13,6 +13,9 @@ func (s *Stack) SetTime(now time.Duration) { s.now = max(s.now, now) }
 
 // Receive passes a copy of a datagram up from the network.
 func (s *Stack) Receive(from netip.AddrPort, datagram []byte) {
+	if s.config.Tracer != nil {
+		s.arrived = s.config.Tracer.Now()
+	}
 	network := s.places[0]
 	e := network.New(Datagram)
 	e.Addr = from

@@ -20,6 +20,8 @@ type Search struct {
 	Seeds int
 	// Workers run seeds side by side, by default one for each core. The result does not depend on it.
 	Workers int
+	// NoShrink reports a failure with its whole schedule, which is quicker.
+	NoShrink bool
 	// Progress, if set, is called after each seed with the number done, by one goroutine at a time.
 	Progress func(done int)
 }
@@ -84,7 +86,10 @@ func Hunt(ctx context.Context, trial Trial, search Search) (*Report, error) {
 		if err == nil {
 			return report, fmt.Errorf("seed %d failed once and then passed: a layer or the application is not deterministic; it failed with: %w", schedule.Seed, h.failure)
 		}
-		s := trial.shrink(ctx, schedule, g, err)
+		s := &shrinker{trial: trial, best: schedule, group: g, err: err, cancelled: ctx.Err}
+		if !search.NoShrink {
+			s.shrink()
+		}
 		report.Failure = &Failure{Seed: schedule.Seed, Err: s.err, Schedule: s.best, Steps: len(schedule.Steps), History: s.group.History()}
 		return report, nil
 	}

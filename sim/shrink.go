@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"time"
@@ -48,8 +47,7 @@ func (s *shrinker) try(edit func(*Schedule)) bool {
 	return true
 }
 
-func (t Trial) shrink(ctx context.Context, schedule *Schedule, g *Group, err error) *shrinker {
-	s := &shrinker{trial: t, best: schedule, group: g, err: err, cancelled: ctx.Err}
+func (s *shrinker) shrink() {
 	for before := (*Schedule)(nil); before != s.best; {
 		before = s.best
 		s.dropSteps()
@@ -58,7 +56,6 @@ func (t Trial) shrink(ctx context.Context, schedule *Schedule, g *Group, err err
 		s.simplifySteps()
 		s.shorten()
 	}
-	return s
 }
 
 func (s *shrinker) dropSteps() {

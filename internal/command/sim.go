@@ -66,6 +66,7 @@ func (s *session) sim() *cobra.Command {
 	flags.DurationVar(&f.trial.Duration, "duration", 10*time.Second, "the virtual time with faults")
 	flags.DurationVar(&f.trial.Within, "within", sim.DefaultWithin, "the virtual time to recover once the faults end")
 	flags.IntVar(&f.search.Workers, "workers", 0, "run `N` seeds at a time (default: one for each core)")
+	flags.BoolVar(&f.search.NoShrink, "no-shrink", false, "report a failure with its whole schedule")
 	flags.StringVar(&f.html, "html", "", "write a space-time diagram of the failure, or of the first seed, to `FILE`")
 	setFlag(flags, &f.sets)
 	return cmd

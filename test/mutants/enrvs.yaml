@@ -4,12 +4,12 @@
   old: "\tl.structure.restrict(ranks(l.regular, l.view.Members))\n"
   new: ""
 - name: casts pass a marker
-  sim: vsync --with enrvs --check enriched-views
+  sim: vsync --with enrvs
   file: layers/enrvs/enrvs.go
   old: " || (l.flush.marked != 0 && l.flush.marked.Has(l.regular.Rank(e.Peer))) {"
   new: " {"
 - name: merges need no order
-  sim: vsync --with enrvs --check enriched-views
+  sim: vsync --with enrvs
   file: layers/enrvs/enrvs.go
   old: "env.Below().Has(core.TotalOrder)"
   new: "true"

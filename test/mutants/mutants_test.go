@@ -53,10 +53,10 @@ func (m mutant) test(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, os.WriteFile(planted, []byte(strings.Replace(string(source), m.Old, m.New, 1)), 0o600))
 	require.NoError(t, os.WriteFile(overlay, replace, 0o600))
-	out, err := exec.CommandContext(t.Context(), "go", "build", "-overlay", overlay, "-o", binary, "../../cmd/stackrun").CombinedOutput()
+	out, err := exec.CommandContext(t.Context(), "go", "build", "-ldflags=-s -w", "-overlay", overlay, "-o", binary, "../../cmd/stackrun").CombinedOutput()
 	require.NoError(t, err, string(out))
 
-	out, _ = exec.CommandContext(t.Context(), binary, append([]string{"sim", "--json", "--seeds", "500"}, strings.Fields(m.Sim)...)...).Output()
+	out, _ = exec.CommandContext(t.Context(), binary, append([]string{"sim", "--json", "--no-shrink", "--seeds", "500"}, strings.Fields(m.Sim)...)...).Output()
 	var result struct {
 		OK    bool
 		Seed  int
