@@ -9,7 +9,7 @@ build:
 	go build -o bin/stackrun ./cmd/stackrun
 
 test:
-	@[ "$$(id -u)" = 0 ] && command -v nft >/dev/null && command -v ip >/dev/null || \
+	@{ [ "$$(id -u)" = 0 ] && unshare --net true && command -v nft && command -v ip; } >/dev/null 2>&1 || \
 		echo "Skipping the tests in network namespaces: they need root, nftables and iproute2."
 	@command -v chromium >/dev/null || echo "Skipping the browser test: it needs chromium."
 	go test ./...
