@@ -45,8 +45,9 @@ type StackConfig struct {
 	Log *slog.Logger
 	// Seed is the source of the layers' random numbers.
 	Seed [32]byte
-	// Disk may be nil, if no layer needs one.
-	Disk Disk
+	// Disk and Secrets may be nil, if no layer needs them.
+	Disk    Disk
+	Secrets Secrets
 	// Tracer may be nil.
 	Tracer Tracer
 	// Shape, if set, replaces the shape that follows from the parts.

@@ -57,6 +57,8 @@ type Config struct {
 	// Room is the most bytes that the layer may pass down, by default 1400.
 	Room int
 	Seed byte
+	// Secret is the content of any secret file that the layer reads.
+	Secret string
 	// Stored are the records that the layer finds in its [core.Store].
 	Stored [][]byte
 }

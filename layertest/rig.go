@@ -87,7 +87,7 @@ func newRig(layer *core.Definition, config Config) (*rig, error) {
 	r := &rig{self: Member(cmp.Or(config.Name, "a")), journal: journal{durable: config.Stored, written: slices.Clone(config.Stored)}}
 	var err error
 	r.stack, err = core.NewStack(core.StackConfig{
-		Self: r.self, Group: "test", Host: r, Seed: [32]byte{config.Seed}, Debug: true, Disk: r,
+		Self: r.self, Group: "test", Host: r, Seed: [32]byte{config.Seed}, Debug: true, Disk: r, Secrets: secret(config.Secret),
 		Parts: []core.Part{
 			r.bottom.part(core.Definition{Name: "below", Down: core.Kinds()}, cmp.Or(config.Room, defaultRoom), (*core.Env).Up),
 			{Definition: &alone, Settings: settings},
@@ -96,6 +96,10 @@ func newRig(layer *core.Definition, config Config) (*rig, error) {
 	})
 	return r, err
 }
+
+type secret string
+
+func (s secret) Watch(string, func([]byte, error)) ([]byte, error) { return []byte(s), nil }
 
 func (*rig) Transmit(netip.AddrPort, []byte) {}
 

@@ -18,7 +18,8 @@ type loop struct {
 	stack *core.Stack
 	disk  *disk
 	// start has a monotonic reading, so the wall clock plays no part.
-	start time.Time
+	start   time.Time
+	secrets secrets
 
 	admitting batch
 	admitted  int
@@ -32,7 +33,7 @@ type loop struct {
 
 func (l *loop) open(seeds *core.SeedList, tracer core.Tracer) error {
 	n := l.node
-	config := core.StackConfig{Self: n.self, Group: n.config.Group, Parts: n.stack.Layers, Host: l, Log: n.config.Log, Tracer: tracer}
+	config := core.StackConfig{Self: n.self, Group: n.config.Group, Parts: n.stack.Layers, Host: l, Log: n.config.Log, Tracer: tracer, Secrets: &l.secrets}
 	_, _ = rand.Read(config.Seed[:]) // it never fails
 	var err error
 	if l.disk, err = n.openDisk(); err != nil {

@@ -120,6 +120,9 @@ func Start(ctx context.Context, stack *stacks.Descriptor, config Config) (*Node,
 		n.unwatch()
 		return nil, errors.Join(err, n.socket.Close())
 	}
+	if !n.addr.Addr().IsLoopback() && !n.loop.stack.Gives().Has(core.Encrypted) {
+		n.config.Log.Warn("listening beyond loopback without the layer crypt: whoever reaches the port can read and join the group", "address", n.addr)
+	}
 	go n.run(context.WithoutCancel(ctx), directory)
 	return n, nil
 }
@@ -139,6 +142,7 @@ func (n *Node) run(ctx context.Context, directory *directory) {
 			_ = n.call(ctx, func() { n.loop.stack.Inform(seeds) }) // it fails only once the member has ended
 		})
 	})
+	watcher.Go(func() { n.loop.secrets.watch(ctx, n) })
 	n.err = n.loop.run()
 	n.outbox.close(n.err)
 	if errors.Is(n.err, ErrLeft) {

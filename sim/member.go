@@ -35,6 +35,7 @@ type Member struct {
 	routes   []*route // by the index of the receiver
 	portFree time.Duration
 	inbox    []*packet
+	secret   string
 	disk     disk
 
 	*process // nil while it is down
@@ -60,7 +61,7 @@ func newMember(g *Group, host Host) *Member {
 	if host.Stack == nil {
 		host.Stack = g.config.Stack
 	}
-	m := &Member{group: g, host: host, index: len(g.members), turnAt: core.Never, rate: 1}
+	m := &Member{group: g, host: host, index: len(g.members), turnAt: core.Never, rate: 1, secret: defaultSecret}
 	m.disk = disk{member: m, files: map[string]*[]byte{}, rand: rand.New(rand.NewPCG(^g.config.Seed, uint64(m.index)))}
 	return m
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"bytes"
 	"encoding/binary"
 	"hash/crc32"
 	"math/rand/v2"
@@ -142,21 +143,24 @@ func (n *network) refreshRoute(r *route, from, to *Member) {
 	}
 }
 
-func (n *network) transmit(from *Member, addr netip.AddrPort, bytes []byte) {
+func (n *network) transmit(from *Member, addr netip.AddrPort, data []byte) {
 	t := &n.traffic
 	binary.LittleEndian.PutUint64(n.clock[:], uint64(n.group.Now()))
-	t.Digest = crc32.Update(crc32.Update(t.Digest, castagnoli, n.clock[:]), castagnoli, bytes)
-	t.Datagrams, t.Bytes, t.Largest = t.Datagrams+1, t.Bytes+len(bytes), max(t.Largest, len(bytes))
+	t.Digest = crc32.Update(crc32.Update(t.Digest, castagnoli, n.clock[:]), castagnoli, data)
+	t.Datagrams, t.Bytes, t.Largest = t.Datagrams+1, t.Bytes+len(data), max(t.Largest, len(data))
+	if n.group.calms > 0 && n.group.history.Overheard == "" && bytes.Contains(data, lastCast) {
+		n.group.history.Overheard = string(lastCast)
+	}
 	to := n.byAddr[addr]
 	if to == nil {
 		return
 	}
 	var fate Fate
 	if n.intercept != nil {
-		fate = n.intercept(Datagram{from.host.Name, to.host.Name, bytes})
+		fate = n.intercept(Datagram{from.host.Name, to.host.Name, data})
 	}
 	r := from.routes[to.index]
-	if fate.Drop || !r.open() || (r.MTU > 0 && len(bytes) > r.MTU) || r.draw(r.Loss) {
+	if fate.Drop || !r.open() || (r.MTU > 0 && len(data) > r.MTU) || r.draw(r.Loss) {
 		return
 	}
 	at, fits := n.arrival(r, to)
@@ -164,12 +168,12 @@ func (n *network) transmit(from *Member, addr netip.AddrPort, bytes []byte) {
 		return
 	}
 	if r.draw(r.Duplicate) {
-		n.carry(from, addr, bytes, at+r.straggle())
+		n.carry(from, addr, data, at+r.straggle())
 	}
 	if r.draw(r.Reorder) {
 		at += r.straggle()
 	}
-	n.carry(from, addr, bytes, at+fate.Delay)
+	n.carry(from, addr, data, at+fate.Delay)
 }
 
 func (r *route) draw(share float64) bool { return share > 0 && r.rand.Float64() < share }

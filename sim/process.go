@@ -18,12 +18,13 @@ import (
 
 // A process is one run of a member, and the [core.Host] of its stack.
 type process struct {
-	member *Member
-	stack  *core.Stack
-	record *spec.Run
-	app    App
-	peers  []core.Member
-	logs   []*log
+	member   *Member
+	stack    *core.Stack
+	record   *spec.Run
+	app      App
+	peers    []core.Member
+	watchers []func([]byte, error)
+	logs     []*log
 
 	// The clock read clockBase at the virtual time clockSet.
 	clockBase, clockSet time.Duration
@@ -53,7 +54,7 @@ func (m *Member) start() {
 		member: m, clockSet: g.Now(), lastDelivered: map[core.Member]uint64{},
 		record: &spec.Run{Member: m.id, StartedAt: g.Now()},
 	}
-	config := core.StackConfig{Self: m.id, Group: m.host.Group, Parts: m.withSpy(), Host: p, Disk: p, Debug: true}
+	config := core.StackConfig{Self: m.id, Group: m.host.Group, Parts: m.withSpy(), Host: p, Disk: p, Secrets: p, Debug: true}
 	binary.LittleEndian.PutUint64(config.Seed[:], m.id.Incarnation())
 	if g.config.Log != nil {
 		config.Log = g.config.Log.With(slog.String("host", m.host.Name))

@@ -76,6 +76,9 @@ func (g *Group) restore(restart bool) {
 	}
 }
 
+// lastCast is long enough not to turn up in a datagram by chance.
+var lastCast = []byte("the last cast of the run")
+
 // probe has each member cast once more, to show that the group works, and waits for that.
 func (g *Group) probe(gives core.Properties, deadline time.Duration) {
 	if (!gives.Has(core.Reliable) && !gives.Has(core.PersistentOrder)) || g.Now() >= deadline {
@@ -84,7 +87,7 @@ func (g *Group) probe(gives core.Properties, deadline time.Duration) {
 	components := g.components()
 	for _, m := range slices.Concat(components...) {
 		if g.config.NewApp == nil {
-			_ = m.Cast([]byte("last")) // one that is refused is not owed
+			_ = m.Cast(lastCast) // one that is refused is not owed
 		}
 	}
 	delivered := func(m, from *Member) bool {

@@ -47,6 +47,7 @@ var clauses = map[core.Property][]clause{
 	core.TotalOrder:               totalClauses,
 	core.EnrichedViews:            enrichedClauses,
 	core.WeightedQuorum:           weightedClauses,
+	core.Encrypted:                encryptedClauses,
 	core.PersistentOrder:          persistentClauses,
 }
 

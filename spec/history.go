@@ -12,6 +12,8 @@ type History struct {
 	// Outcome is set if the faults stopped long before the history ends, so
 	// that liveness is owed. Without it, only safety is checked.
 	Outcome *Outcome
+	// Overheard is a payload that was seen on the network, if that was watched.
+	Overheard string
 	// Faults are for people and diagrams. No checker reads them.
 	Faults []Fault
 }

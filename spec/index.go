@@ -11,6 +11,7 @@ type index struct {
 	guarantees core.Properties
 	outcome    *Outcome
 	hasViews   bool
+	overheard  string
 
 	runs     []*run
 	byMember map[core.Member]*run
@@ -59,7 +60,7 @@ type delivery struct {
 
 func newIndex(h *History, guarantees core.Properties) *index {
 	x := &index{
-		guarantees: guarantees, outcome: h.Outcome,
+		guarantees: guarantees, outcome: h.Outcome, overheard: h.Overheard,
 		byMember: map[core.Member]*run{}, byID: map[core.MessageID]*message{}, stays: map[core.ViewID][]*stay{},
 	}
 	for _, r := range h.Runs {

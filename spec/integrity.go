@@ -85,3 +85,10 @@ func unchanged(x *index, large bool) *Violation {
 	}
 	return nil
 }
+
+var encryptedClauses = []clause{{name: "no plaintext", check: func(x *index) *Violation {
+	if x.overheard == "" {
+		return nil
+	}
+	return x.violation("the payload %q crossed the network as it is", x.overheard)
+}}}

@@ -39,6 +39,10 @@ func parse(text string) *spec.History {
 	h := &spec.History{}
 	for part := range strings.SplitSeq(text, ";") {
 		words := strings.Fields(part)
+		if words[0] == "overheard" {
+			h.Overheard = words[1]
+			continue
+		}
 		if words[0] == "=" {
 			h.Outcome = &spec.Outcome{}
 			for _, names := range words[1:] {
@@ -175,6 +179,7 @@ var broken = []struct {
 	{core.PersistentOrder, "nothing lost", "a !a1 accepted=a1 crashed; b; = b"},
 	{core.PersistentOrder, "all ordered", "a !a1; = a"},
 
+	{core.Encrypted, "no plaintext", "overheard hello"},
 	{core.EnrichedViews, "form", "a 1:ab 0[a]"},
 	{core.EnrichedViews, "form", "a 1:ab 0[ab] 1[a|b]"},
 	{core.EnrichedViews, "total order of changes", "a 1:abc 0[a][b][c] 1[a|b][c]; b 1:abc 0[a][b][c] 1[a][b|c]"},
@@ -201,7 +206,7 @@ func TestEachClauseCatchesAHistory(t *testing.T) {
 		if assert.NotNil(t, v, c.history) {
 			assert.Equal(t, c.clause, v.Clause, "%s: %s", c.history, v)
 			assert.NotContains(t, v.Sentence, "%!", c.history)
-			assert.NotEmpty(t, slices.Concat(v.Members, members(strings.Repeat("v", len(v.Views)))), c.history)
+			assert.True(t, len(v.Members)+len(v.Views) > 0 || c.guarantee == core.Encrypted, c.history)
 		}
 		covered[string(c.guarantee)+c.clause] = true
 	}

@@ -60,17 +60,20 @@ func (d *Descriptor) YAML() string {
 }
 
 // With returns the stack with one more layer, at the lowest place where it
-// fits, and with the guarantees that it gives. A stack that has the layer already is returned as it is.
+// fits, and with the guarantees that it gives. One that fits only in the place of
+// another, as sequencer for ring, takes that. A stack that has the layer already is returned as it is.
 func (d *Descriptor) With(part core.Part) (*Descriptor, error) {
 	if slices.ContainsFunc(d.Layers, func(p core.Part) bool { return p.Definition.Name == part.Definition.Name }) {
 		return d, nil
 	}
-	for at := range len(d.Layers) + 1 {
-		grown := *d
-		grown.Layers = slices.Insert(slices.Clone(d.Layers), at, part)
-		if gives, err := grown.Gives(); err == nil && gives.Has(d.Guarantees...) {
-			grown.Guarantees = slices.Concat(d.Guarantees, part.Definition.Gives).Guarantees()
-			return &grown, nil
+	for replaced := range 2 {
+		for at := range len(d.Layers) + 1 - replaced {
+			grown := *d
+			grown.Layers = slices.Replace(slices.Clone(d.Layers), at, at+replaced, part)
+			if gives, err := grown.Gives(); err == nil && gives.Has(d.Guarantees...) {
+				grown.Guarantees = slices.Concat(d.Guarantees, part.Definition.Gives).Guarantees()
+				return &grown, nil
+			}
 		}
 	}
 	return nil, fmt.Errorf("layer %s fits nowhere in the stack %s", part.Definition.Name, d.Name)

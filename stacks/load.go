@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"gopkg.in/yaml.v3"
 
@@ -78,6 +79,12 @@ func (p *parser) document(raw []byte) (*yaml.Node, error) {
 	text, err := io.ReadAll(textfile.Decode(bytes.NewReader(raw)))
 	if err != nil {
 		return nil, p.fail(start, "save it as UTF-8", "%v", err)
+	}
+	for i, line := range strings.Split(string(text), "\n") {
+		if !utf8.ValidString(line) {
+			column := len([]rune(line[:strings.IndexRune(line, utf8.RuneError)])) + 1
+			return nil, p.fail(&yaml.Node{Line: i + 1, Column: column}, "save the file as UTF-8", "this is not UTF-8")
+		}
 	}
 	var first, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))

@@ -28,6 +28,7 @@ func TestAMistakeGetsItsPlaceCauseAndFix(t *testing.T) {
 	const base = "layers: [com, discovery, "
 	for text, want := range map[string]string{
 		"":                                    "1:1: the descriptor is empty",
+		"\nname: caf\xe9":                     "2:10: this is not UTF-8",
 		"- com":                               "1:1: a descriptor is a mapping",
 		"name: x":                             "1:1: the stack has no layers",
 		"layer: [com]":                        `1:1: unknown key "layer"; did you mean "layers"?`,

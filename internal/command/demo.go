@@ -53,7 +53,7 @@ func (s *session) demo() *cobra.Command {
 			if violation := checkHistory(history, stack.Guarantees); violation != nil {
 				err = violation
 			}
-			result.verdict = newVerdict(stack.Name, stack.Guarantees, err)
+			result.verdict = newVerdict(stack.Name, visible(stack.Guarantees), err)
 			if err := s.report(&result, &result.verdict); err != nil {
 				return err
 			}

@@ -62,7 +62,7 @@ func (s *session) sim() *cobra.Command {
 	flags.Uint64Var(&f.seed, "seed", 1, "replay the seed `S`; with --seeds, begin there")
 	flags.IntVar(&f.trial.Members, "nodes", 0, "the size `N` of the group (default: each seed draws from 2 to 7)")
 	flags.StringSliceVar(&f.check, "check", nil, "more guarantees to check, as `G1,G2`")
-	flags.StringSliceVar(&f.with, "with", nil, "add these `LAYERS`, each at the lowest place where it fits")
+	flags.StringSliceVar(&f.with, "with", nil, "add these `LAYERS`, each at the lowest place where it fits, or else in place of another")
 	flags.DurationVar(&f.trial.Duration, "duration", 10*time.Second, "the virtual time with faults")
 	flags.DurationVar(&f.trial.Within, "within", sim.DefaultWithin, "the virtual time to recover once the faults end")
 	flags.IntVar(&f.search.Workers, "workers", 0, "run `N` seeds at a time (default: one for each core)")

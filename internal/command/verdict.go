@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/stackrun/stackrun/core"
@@ -29,6 +30,11 @@ func newVerdict(stack string, guarantees core.Properties, failure error) verdict
 		v.Error = failure.Error()
 	}
 	return v
+}
+
+// visible leaves out the guarantee that only the network could show.
+func visible(guarantees core.Properties) core.Properties {
+	return slices.DeleteFunc(slices.Clone(guarantees), func(g core.Property) bool { return g == core.Encrypted })
 }
 
 // checkHistory is [spec.Check] as an error.

@@ -44,7 +44,7 @@ func (s *session) verify() *cobra.Command {
 			if err != nil {
 				return usageError{err}
 			}
-			return s.verifyRuns(stack.Name, append(guarantees, stack.Guarantees...), runs)
+			return s.verifyRuns(stack.Name, visible(append(guarantees, stack.Guarantees...)), runs)
 		},
 	}
 	cmd.Flags().StringSliceVar(&more, "check", nil, "more guarantees to check, as `G1,G2`")

@@ -3,8 +3,10 @@ package all
 
 import (
 	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/layers/causal"
 	"github.com/stackrun/stackrun/layers/chaos"
 	"github.com/stackrun/stackrun/layers/com"
+	"github.com/stackrun/stackrun/layers/crypt"
 	"github.com/stackrun/stackrun/layers/discovery"
 	"github.com/stackrun/stackrun/layers/enrvs"
 	"github.com/stackrun/stackrun/layers/evs"
@@ -16,6 +18,7 @@ import (
 	"github.com/stackrun/stackrun/layers/relay"
 	"github.com/stackrun/stackrun/layers/repl"
 	"github.com/stackrun/stackrun/layers/ring"
+	"github.com/stackrun/stackrun/layers/sequencer"
 	"github.com/stackrun/stackrun/layers/wt"
 )
 
@@ -23,15 +26,18 @@ func init() {
 	core.Register(
 		com.Layer,
 		chaos.Layer,
+		crypt.Layer,
 		discovery.Layer,
 		relay.Layer,
 		pack.Layer,
 		nak.Layer,
 		ring.Layer,
+		sequencer.Layer,
 		fd.Layer,
 		mbrship.Layer,
 		evs.Layer,
 		frag.Layer,
+		causal.Layer,
 		enrvs.Layer,
 		wt.Layer,
 		repl.Layer,

@@ -71,6 +71,7 @@ func (l *layer) conclude(next *core.View, together, obliged core.RankSet) {
 	rests := make([][]uint64, len(l.lanes))
 	for i := range l.lanes {
 		rests[i] = l.deliverRegular(&l.lanes[i], whole, i < n)
+		whole = whole && len(rests[i]) == 0 // a number that was granted and never used is a hole
 	}
 	l.env.SignalUp(&core.View{
 		ID: next.ID.Derive(^l.view.ID.Tag), Members: l.view.Subset(together), Transitional: true, Reason: l.reason,

@@ -2,8 +2,8 @@
 //
 // It needs reliable FIFO casts and sends, and gives [core.LargeMessages]. All
 // fragments of a message go down at once, so they belong to one view. A message
-// takes the place of its last fragment in the order, and only that one is cast
-// as safe. Members that move on together got the same fragments, so all of them
+// takes the place of its last fragment in the order, and only that one is safe
+// or has its scope. Members that move on together got the same fragments, so all of them
 // deliver the message or none does.
 //
 // Header:
@@ -32,7 +32,7 @@ var Layer = core.Define(core.Definition{
 	Name:     "frag",
 	Summary:  "Messages larger than a datagram.",
 	Needs:    core.Properties{core.Reliable, core.FIFO},
-	Excludes: core.Properties{core.LargeMessages},
+	Excludes: core.Properties{core.LargeMessages, core.EnrichedViews, core.ProcessGroups},
 	Gives:    core.Properties{core.LargeMessages},
 	Removes:  core.Properties{core.Lanes, core.OneLane},
 	Up:       []core.Kind{core.Cast, core.Send, core.ViewChange, core.Peers},
@@ -91,7 +91,7 @@ func (l *layer) Down(e *core.Event) {
 	offset, size := 0, l.env.Room()-headerSize
 	for ; e.Len() > size; offset += size {
 		piece := e.Split(size)
-		piece.Flags &^= core.Safe
+		piece.Flags, piece.Body = piece.Flags&^core.Safe, nil
 		l.sendFragment(piece, kindFragment, offset)
 	}
 	l.sendFragment(e, kindLast, offset)

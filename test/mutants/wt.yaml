@@ -1,8 +1,8 @@
 - name: Clear in place of Wait
   sim: weighted
-  file: layers/wt/table.go
-  old: "return wait, selected // R2"
-  new: "return clearAttempt, selected // R2"
+  file: layers/wt/propagation.go
+  old: "if end.Replica = &selected; end.Decision == wait {"
+  new: "if end.Decision == wait {\nend.Decision = clearAttempt\n}\nif end.Replica = &selected; end.Decision == wait {"
 - name: no C2
   sim: weighted
   file: layers/wt/table.go

@@ -1,0 +1,303 @@
+// Package sequencer gives total order by a sequencer, with a resilience degree.
+//
+// It needs reliable sends below it, which it leaves alone, and a membership
+// layer above. It gives [core.OneLane], as ring does, and can take its place.
+// The lowest member of each view is the sequencer. It grants numbers, and each
+// sender casts its own numbered messages. Were the sequencer to cast them, a
+// sender that is cut off could not tell whether its message had a place, and
+// nothing would meet both self-delivery and total order.
+//
+// Members report their lines to the sequencer, which repairs their gaps and
+// tells all what is stable. A cast is complete once r members besides its sender
+// hold the lane up to it, so that it survives any r crashes; see [Receipt].
+//
+// Header, with all numbers as uvarints:
+//
+//	datagram: 0
+//	cast:     1 | view tag 8 | origin's rank 1 | number
+//	report:   2 | view tag 8 | casts numbered | casts wanted | line | stable | (first, count)...
+//	status:   3 | view tag 8 | asks | casts numbered before the grant | its first number | its count | top | stable | complete | (first, count)...
+//
+// Source: Kaashoek, Tanenbaum and Verstoep, "Using Group Communication to Implement a Fault-Tolerant Directory Service".
+package sequencer
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/stackrun/stackrun/core"
+)
+
+type options struct {
+	Resilience int           `option:"resilience" min:"0" max:"63" try:"0 2" help:"How many other members must hold a cast before it is complete, or all if there are fewer."`
+	History    int           `option:"history" min:"2" max:"131072" try:"2 16" help:"The most casts that may be numbered and not yet stable."`
+	Window     core.Size     `option:"window" min:"1KiB" max:"16MiB" try:"1KiB 8KiB" help:"The most bytes that a sender asks numbers for at once."`
+	Resend     time.Duration `option:"resend" min:"1ms" max:"1s" try:"2ms 20ms" help:"How often what is unanswered is repeated."`
+}
+
+// Layer is the definition of sequencer.
+var Layer = core.Define(core.Definition{
+	Name:       "sequencer",
+	Summary:    "Total order by a sequencer, with a resilience degree.",
+	Needs:      core.Properties{core.Members, core.Reliable},
+	Excludes:   core.Properties{core.OneLane, core.Views, core.LargeMessages},
+	NeedsAbove: core.Properties{core.Views},
+	Gives:      core.Properties{core.Lanes, core.OneLane},
+	Up:         []core.Kind{core.Datagram},
+	Down:       []core.Kind{core.Datagram, core.Cast, core.Start, core.Freeze},
+	Header:     1 + 8 + 1 + 10,
+}, options{Resilience: 1, History: 8192, Window: 128 * core.KiB, Resend: 10 * time.Millisecond}, open)
+
+const (
+	kindDatagram byte = iota
+	kindCast
+	kindReport
+	kindStatus
+
+	maxHeld, maxGaps = 1 << 19, 16
+	maxPending       = 1 << 14
+)
+
+var kindReceipt = core.NewKind[Receipt]("sequencer.receipt")
+
+// A Receipt, as the scope of a cast, comes back as a note once that is complete.
+// If the view ends first, it comes back with Complete unset.
+type Receipt struct {
+	// Number is the application's, to tell its receipts apart.
+	Number   uint64 `json:"number"`
+	Complete bool   `json:"complete"`
+}
+
+// EventKind implements [core.Body].
+func (*Receipt) EventKind() core.Kind { return kindReceipt }
+
+type owed struct{ seq, number uint64 }
+
+// A round is the state of one view.
+type round struct {
+	view    *core.View
+	rank    int
+	others  []core.Member
+	history core.Window
+	// top is the highest number known to be granted. Gaps up to ripe have had time to fill.
+	delivered, top, ripe uint64
+	// numbered counts this member's casts with a number, and wanted those that it has asked for.
+	numbered, wanted uint64
+	receipts         []owed
+	owesReport       bool
+	desk             *desk // at the sequencer
+}
+
+type layer struct {
+	env *core.Env
+	options
+	*round  // nil while frozen
+	pending core.Queue
+	timer   *core.Timer
+
+	resent, historyFull, grantRepeated core.Counter
+}
+
+func open(env *core.Env, o options) (core.Layer, error) {
+	l := &layer{
+		env: env, options: o,
+		resent:        env.Counter("retransmitted", "Casts sent again."),
+		historyFull:   env.Path("history_full", "Casts waited because too many were not stable."),
+		grantRepeated: env.Path("grant_repeated", "A grant had to be sent again."),
+	}
+	l.timer = env.NewTimer(l.repeat)
+	return l, nil
+}
+
+func (l *layer) Down(e *core.Event) {
+	switch e.Kind {
+	case core.Datagram:
+		e.PushByte(kindDatagram)
+		l.env.Down(e)
+		return
+	case core.Cast:
+		l.pending.Push(e)
+	case core.Start:
+		l.start(core.BodyOf[*core.StartView](e).View)
+		e.Free()
+	default:
+		l.freeze()
+		e.Free()
+	}
+	l.regulate()
+	l.env.WantFlush()
+}
+
+func (l *layer) regulate() {
+	if l.pending.Bytes() >= 4*int(l.Window) || l.pending.Len() >= maxPending {
+		l.env.Throttle("casts are waiting for their numbers", core.Member{})
+	} else {
+		l.env.Unthrottle()
+	}
+}
+
+func (l *layer) start(view *core.View) {
+	l.round = &round{view: view, rank: view.Rank(l.env.Self()), others: view.Others(l.env.Self())}
+	if l.rank == 0 {
+		l.desk = &desk{clients: make([]client, len(view.Members))}
+	}
+}
+
+func (l *layer) freeze() {
+	handUp := func(e *core.Event) {
+		e.Flags |= core.Leftover
+		l.env.Up(e)
+	}
+	if l.round != nil {
+		for _, held := range l.history.All() {
+			handUp(held.Clone())
+		}
+		for _, r := range l.receipts {
+			l.env.SignalUp(&Receipt{Number: r.number})
+		}
+		l.history.Clear()
+	}
+	for l.round = nil; l.pending.Len() > 0; {
+		e := l.pending.Pop()
+		if r, ok := e.Body.(*Receipt); ok {
+			l.env.SignalUp(&Receipt{Number: r.Number})
+		}
+		e.Peer, e.Lane, e.Seq, e.Body = l.env.Self(), 0, 0, nil
+		handUp(e)
+	}
+	l.timer.Stop()
+	l.env.SignalUp(core.Frozen)
+}
+
+func (l *layer) Up(e *core.Event) {
+	kind := e.PopByte()
+	if kind == kindDatagram && !e.Damaged() {
+		l.env.Up(e)
+		return
+	}
+	switch tag := e.PopUint64(); {
+	case kind > kindStatus:
+		e.Reject()
+	case l.round == nil || tag != l.view.ID.Tag || !l.view.Has(e.Peer):
+	case kind == kindCast:
+		l.onCast(e)
+		return
+	case kind == kindReport && l.desk != nil:
+		l.onReport(l.view.Rank(e.Peer), e)
+	case kind == kindStatus && l.desk == nil:
+		l.onStatus(e)
+	}
+	if e.Damaged() {
+		l.env.Discard(e)
+	} else {
+		e.Free()
+	}
+}
+
+func (l *layer) onCast(e *core.Event) {
+	origin, seq := int(e.PopByte()), e.PopUvarint()
+	if e.Damaged() || origin >= len(l.view.Members) || seq > l.history.Floor()+maxHeld {
+		l.env.Discard(e)
+		return
+	}
+	e.Kind, e.Peer, e.Seq = core.Cast, l.view.Members[origin], seq
+	l.history.Put(seq, e)
+	l.top = max(l.top, seq)
+	l.deliver()
+}
+
+func (l *layer) deliver() {
+	for l.delivered < l.history.Line() {
+		l.delivered++
+		l.owesReport = true
+		l.env.Up(l.history.Get(l.delivered).Clone())
+	}
+	l.env.WantFlush()
+}
+
+// use casts that many pending messages, with the numbers from first on.
+func (l *layer) use(first, count uint64) {
+	for seq := first; seq < first+count; seq++ {
+		e := l.pending.Pop()
+		if r, ok := e.Body.(*Receipt); ok {
+			l.receipts = append(l.receipts, owed{seq, r.Number})
+		}
+		e.Peer, e.Lane, e.Seq, e.Body = l.env.Self(), 0, seq, nil
+		if len(l.others) > 0 {
+			l.transmit(e, core.Member{}, l.others)
+		}
+		l.history.Put(seq, e)
+	}
+	l.numbered += count
+	l.wanted, l.top = l.numbered, max(l.top, first+count-1)
+	l.deliver()
+	l.regulate()
+}
+
+func (l *layer) transmit(held *core.Event, to core.Member, all []core.Member) {
+	e := held.Clone()
+	e.PushUvarint(e.Seq)
+	e.PushByte(byte(l.view.Rank(held.Peer)))
+	e.PushUint64(l.view.ID.Tag)
+	e.PushByte(kindCast)
+	e.Kind, e.Peer, e.To = core.Datagram, to, all
+	e.Flags |= core.Bulk
+	l.env.Down(e)
+}
+
+// batch returns how many pending casts make a window, by their average size.
+func (l *layer) batch() uint64 {
+	n := l.pending.Len()
+	return uint64(min(n, max(n*int(l.Window)/max(l.pending.Bytes(), 1), 1)))
+}
+
+func (l *layer) settle(stable, complete uint64) {
+	for ; len(l.receipts) > 0 && l.receipts[0].seq <= complete; l.receipts = l.receipts[1:] {
+		l.env.SignalUp(&Receipt{Number: l.receipts[0].number, Complete: true})
+	}
+	if stable = min(stable, l.delivered); stable > l.history.Floor() {
+		l.history.Drop(stable)
+		e := l.env.New(core.Stable)
+		e.Seq = stable
+		l.env.Up(e)
+	}
+}
+
+// Flush asks for numbers and reports, or at the sequencer grants and tells, once a turn.
+func (l *layer) Flush() {
+	switch {
+	case l.round == nil:
+		return
+	case l.desk != nil:
+		l.serve(false)
+	case l.wanted == l.numbered && l.pending.Len() > 0:
+		l.wanted += l.batch()
+		l.report(0)
+	case l.owesReport:
+		l.report(0)
+	}
+	if !l.timer.Armed() && l.unsettled() {
+		l.timer.Reset(l.Resend)
+	}
+}
+
+func (l *layer) unsettled() bool {
+	return l.wanted > l.numbered || l.top > l.history.Floor() || (l.desk != nil && l.desk.lags(l.history.Floor()))
+}
+
+func (l *layer) repeat() {
+	if l.desk != nil {
+		l.serve(true)
+	} else if l.unsettled() {
+		l.report(l.ripe)
+	}
+	l.ripe = l.top
+	l.env.WantFlush()
+}
+
+func (l *layer) Inspect() []slog.Attr {
+	if l.round == nil {
+		return nil
+	}
+	return []slog.Attr{slog.String("sequencer", l.view.Members[0].Name()), slog.Uint64("top", l.top), slog.Uint64("stable", l.history.Floor())}
+}
