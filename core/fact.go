@@ -30,12 +30,17 @@ const (
 const (
 	// Structure gives the Subviews and SVSets of the present view, after Number changes, and the Quorum flag.
 	Structure FactKind = "structure"
-	// Scoped is the scope of a cast that is not for the whole view: Text is "subview" or "svset", or else Names are groups.
+	// Scoped is the scope of a cast that is not for the whole view. Text is "subview" or "svset"; or "groups", for
+	// the groups Names and, at a delivery, the Clients here; or "join" or "leave", for one of Clients and a Group.
 	Scoped FactKind = "scoped"
 	// Weighted says that this member now has the table Weights, which is version Number.
 	Weighted FactKind = "weighted"
 	// Reweighted says that this member's subview has changed the table to Weights.
 	Reweighted FactKind = "reweighted"
+	// GroupView gives the view Number and Tag of a Group. Its processes are Clients, each at the member in Names beside it.
+	GroupView FactKind = "group-view"
+	// GroupLeft says that the one of Clients is not in the Group.
+	GroupLeft FactKind = "group-left"
 )
 
 // A Fact is something that a layer has told the application, in terms that the guarantees use. It is itself a [Witness].
@@ -51,6 +56,10 @@ type Fact struct {
 	SVSets   [][]string       `json:"svsets,omitempty"`
 	Quorum   bool             `json:"quorum,omitempty"`
 	Weights  map[string]int64 `json:"weights,omitempty"`
+
+	Group        string   `json:"group,omitempty"`
+	Clients      []string `json:"clients,omitempty"`
+	Transitional bool     `json:"transitional,omitempty"`
 }
 
 var factKind = NewKind[Fact]("fact")

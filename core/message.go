@@ -50,6 +50,13 @@ type Outgoing struct {
 	Span *SpanContext
 }
 
+// A Checker is a scope that can be refused when its message is submitted.
+type Checker interface {
+	Body
+	// Check says why a stack that gives those properties cannot take the scope, or returns nil.
+	Check(gives Properties) error
+}
+
 // A Message is a cast or a send as the application receives it.
 type Message struct {
 	ID   MessageID

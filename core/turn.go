@@ -48,6 +48,11 @@ func (s *Stack) Check(m *Outgoing) error {
 		return errors.New("safe delivery is for casts, not for sends")
 	case m.Safe && !s.gives.Has(SafeDelivery):
 		return errors.New("this stack has no safe delivery; use one with evs, such as total")
+	case m.Scope != nil && !m.To.IsZero():
+		return errors.New("a scope is for casts, not for sends")
+	}
+	if scope, ok := m.Scope.(Checker); ok {
+		return scope.Check(s.gives)
 	}
 	return nil
 }

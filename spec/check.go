@@ -45,6 +45,7 @@ var clauses = map[core.Property][]clause{
 	core.SafeDelivery:             safeClauses,
 	core.CausalOrder:              causalClauses,
 	core.TotalOrder:               totalClauses,
+	core.ProcessGroups:            groupClauses,
 	core.EnrichedViews:            enrichedClauses,
 	core.WeightedQuorum:           weightedClauses,
 	core.Encrypted:                encryptedClauses,

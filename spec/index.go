@@ -20,6 +20,8 @@ type index struct {
 	// stays lists the stays in each view, and views the views as first seen.
 	stays map[core.ViewID][]*stay
 	views []*core.View
+	// census is made once it is asked for.
+	census *census
 }
 
 type run struct {

@@ -12,6 +12,7 @@ import (
 	"github.com/stackrun/stackrun/layers/evs"
 	"github.com/stackrun/stackrun/layers/fd"
 	"github.com/stackrun/stackrun/layers/frag"
+	"github.com/stackrun/stackrun/layers/groups"
 	"github.com/stackrun/stackrun/layers/mbrship"
 	"github.com/stackrun/stackrun/layers/nak"
 	"github.com/stackrun/stackrun/layers/pack"
@@ -38,6 +39,7 @@ func init() {
 		evs.Layer,
 		frag.Layer,
 		causal.Layer,
+		groups.Layer,
 		enrvs.Layer,
 		wt.Layer,
 		repl.Layer,
