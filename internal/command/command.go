@@ -96,7 +96,8 @@ func (s *session) root() *cobra.Command {
 	root.PersistentFlags().BoolVarP(&s.verbose, "verbose", "v", false, "log more, such as each view change")
 	root.AddCommand(
 		s.demo(), s.run(), s.check(), s.layers(), s.stacks(), s.compose(),
-		s.sim(), s.verify(), s.bench(), s.benchMember(), s.newLayer(), s.status(), s.keygen(), s.serve(), s.forcePrimary(), s.version(),
+		s.sim(), s.verify(), s.bench(), s.benchMember(), s.newLayer(), s.status(), s.keygen(),
+		s.serve(), s.daemon(), s.client(), s.forcePrimary(), s.version(),
 	)
 	root.InitDefaultCompletionCmd()
 	if completion, _, err := root.Find([]string{"completion"}); err == nil {

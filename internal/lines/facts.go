@@ -15,6 +15,9 @@ var factEvents = map[core.FactKind]string{
 
 // Note is the line for what a layer told the application. It has no Event if there is none for that.
 func Note(body core.Body) Event {
+	if e, _ := GroupNote(body); e.Event != "" {
+		return e
+	}
 	f := core.FactOf(body)
 	e := Event{Event: factEvents[f.Kind], Members: f.Names, Reason: f.Text, Weights: f.Weights}
 	if !f.Message.From.IsZero() {
@@ -72,6 +75,9 @@ func (e *Event) setScope(f core.Fact) {
 
 // scope undoes setScope, or returns nil.
 func (e *Event) scope() core.Body {
+	if e.Groups != nil {
+		return &core.Fact{Kind: core.Scoped, Text: "groups", Names: e.Groups, Clients: []string{""}}
+	}
 	if e.Index > 0 {
 		return &core.Fact{Kind: core.Ordered, Number: e.Index}
 	}

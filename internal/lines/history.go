@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/stackrun/stackrun/core"
 	"github.com/stackrun/stackrun/spec"
@@ -65,6 +66,12 @@ func (e *Event) start() (*spec.Run, error) {
 func (e *Event) addTo(run *spec.Run) error {
 	var err error
 	event := spec.Event{Safe: e.Service == Safe}
+	if e.Group != "" && e.Event != "error" {
+		event.Kind = spec.Noted
+		event.Note, err = e.groupFact()
+		run.Events = append(run.Events, event)
+		return err
+	}
 	switch e.Event {
 	case "start":
 		return errors.New("a second start event; give one file for each run of a member")
@@ -79,14 +86,14 @@ func (e *Event) addTo(run *spec.Run) error {
 		}
 		event = spec.Event{Kind: spec.Noted, Note: structure}
 	case "sent":
-		event.Kind = spec.Sent
+		event.Kind, event.Note = spec.Sent, e.scope()
 		event.To, err = member(e.To, e.ToIncarnation)
 		err = errors.Join(err, event.Message.UnmarshalText([]byte(e.ID)))
 	case "message":
 		var data []byte
 		data, err = e.Bytes()
 		event.Kind, event.Size, event.Sum, event.Text = spec.Delivered, len(data), spec.Checksum(data), spec.Excerpt(data)
-		if err = errors.Join(err, event.Message.UnmarshalText([]byte(e.ID))); err == nil && event.Message.From.Name() != e.From {
+		if err = errors.Join(err, event.Message.UnmarshalText([]byte(e.ID))); err == nil && !strings.HasSuffix("@"+e.From, "@"+event.Message.From.Name()) {
 			err = fmt.Errorf("the message %s is not from %q", e.ID, e.From)
 		}
 		if e.To != "" {

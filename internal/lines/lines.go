@@ -12,12 +12,15 @@ import (
 	"unicode/utf8"
 
 	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/layers/groups"
 )
 
 // The services of a cast.
 const (
 	Agreed = "agreed"
 	Safe   = "safe"
+	// Causal is met by the stack's own order, where that is causal.
+	Causal = "causal"
 )
 
 // A Payload is text, or else bytes in base64.
@@ -56,6 +59,11 @@ type Op struct {
 	Service string `json:"service,omitempty"`
 	To      string `json:"to,omitempty"`
 
+	// Name is a client's, in its hello.
+	Name   string   `json:"name,omitempty"`
+	Group  string   `json:"group,omitempty"`
+	Groups []string `json:"groups,omitempty"`
+
 	IDs     []string               `json:"ids,omitempty"`
 	Weights map[string]json.Number `json:"weights,omitempty"`
 }
@@ -75,7 +83,7 @@ func ParseOp(line []byte) (Op, error) {
 		return op, errors.New("there is more than one JSON value on the line")
 	}
 	op.Op, op.Service = strings.ToLower(op.Op), strings.ToLower(op.Service)
-	if op.Service != "" && op.Service != Agreed && op.Service != Safe {
+	if op.Service != "" && op.Service != Agreed && op.Service != Safe && op.Service != Causal {
 		return op, fmt.Errorf("unknown service %q; use agreed or safe", op.Service)
 	}
 	return op, nil
@@ -97,6 +105,11 @@ type Event struct {
 	Name        string `json:"name,omitempty"`
 	Incarnation string `json:"incarnation,omitempty"`
 	Address     string `json:"address,omitempty"`
+	// Limit tells a client the size of the largest message.
+	Limit int `json:"max_message,omitempty"`
+
+	Group  string   `json:"group,omitempty"`
+	Groups []string `json:"groups,omitempty"`
 
 	ID   string `json:"id,omitempty"`
 	View string `json:"view,omitempty"`
@@ -168,6 +181,12 @@ func Sent(m *core.Message, to core.Member, view *core.View) Event {
 	if view != nil {
 		e.View = view.ID.String()
 	}
+	switch scope := m.Scope.(type) {
+	case *groups.To:
+		e.Groups = scope.Groups
+	case *groups.Join, *groups.Leave:
+		return Event{}
+	}
 	return e
 }
 
@@ -176,6 +195,9 @@ func Message(m *core.Message, self core.Member) Event {
 	e := Event{Event: "message", ID: m.ID.String(), From: m.ID.From.Name(), Payload: NewPayload(m.Data), Service: service(m.Safe)}
 	if m.Direct {
 		e.To = self.Name()
+	}
+	if to, ok := m.Scope.(*groups.To); ok {
+		e.From, e.Groups = groups.Process{Member: m.ID.From, Client: to.Client}.String(), to.Groups
 	}
 	e.setScope(core.FactOf(m.Scope))
 	return e

@@ -1,11 +1,9 @@
-// Package member connects a node to lines of input and output, for `stackrun run`.
+// Package member connects a node, or a daemon's client, to lines of input and output, for `stackrun run` and `stackrun client`.
 package member
 
 import (
-	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"time"
 
@@ -36,7 +34,7 @@ func Run(ctx context.Context, n *node.Node, o Options) error {
 	printed := make(chan error, 1)
 	go func() { printed <- p.printAll() }()
 	inputEnded := make(chan error, 1)
-	go func() { inputEnded <- feed(ctx, n, o, p) }()
+	go func() { inputEnded <- p.feedMember(ctx) }()
 
 	var inputErr error
 	for waiting := true; waiting; {
@@ -72,39 +70,35 @@ func AfterGrace(ctx context.Context) (context.Context, context.CancelFunc) {
 	return grace, func() { stop(); cancel() }
 }
 
-func feed(ctx context.Context, n *node.Node, o Options, p *printer) error {
-	if err := n.WaitFor(ctx, o.Wait); err != nil {
+func (p *printer) feedMember(ctx context.Context) error {
+	if err := p.node.WaitFor(ctx, p.options.Wait); err != nil {
 		return err
 	}
-	limit := n.MaxMessage()
-	if o.JSON {
-		limit = lines.JSONLimit(limit)
-	}
-	for reader := lines.NewReader(o.In, limit); ; {
-		line, err := reader.Next()
-		switch {
-		case errors.Is(err, io.EOF):
-			return nil
-		case errors.Is(err, lines.ErrTooLong):
-		case err != nil:
-			return fmt.Errorf("reading the input: %w", err)
-		case !o.JSON:
-			err = n.Cast(ctx, line)
-		case len(bytes.TrimSpace(line)) > 0:
-			err = p.perform(ctx, line)
+	return p.feed(ctx, p.node.MaxMessage(), func(line []byte) error {
+		err := p.perform(ctx, line)
+		if p.node.Err() != nil {
+			return errAskedToLeave
 		}
-		if errors.Is(err, errAskedToLeave) || ctx.Err() != nil || n.Err() != nil {
-			return err
-		}
-		if err != nil {
-			p.printError(reader.Number, err)
-		}
-	}
+		return err
+	})
 }
 
 func (p *printer) perform(ctx context.Context, line []byte) error {
+	if !p.options.JSON {
+		return p.node.Cast(ctx, line)
+	}
 	op, err := lines.ParseOp(line)
 	if err != nil {
+		return err
+	}
+	if op.Service == lines.Causal && !p.gives.Has(core.CausalOrder) {
+		return errors.New("this stack has no causal order; use one that has, such as causal or total")
+	}
+	if op.Op == "join" || op.Group != "" || op.Groups != nil {
+		out, err := op.GroupCast("")
+		if err == nil {
+			_, err = p.node.Submit(ctx, out)
+		}
 		return err
 	}
 	switch op.Op {

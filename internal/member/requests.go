@@ -21,7 +21,7 @@ var needs = map[string]core.Property{
 func (p *printer) request(ctx context.Context, op *lines.Op) error {
 	switch need, known := needs[op.Op]; {
 	case !known:
-		return fmt.Errorf("unknown op %q; the ops are cast, send, leave, merge-svsets, merge-subviews, weights and read-weights", op.Op)
+		return fmt.Errorf("unknown op %q; the ops are cast, send, join, leave, merge-svsets, merge-subviews, weights and read-weights", op.Op)
 	case !p.gives.Has(need):
 		return fmt.Errorf("%s needs a stack with %s", op.Op, need)
 	case need == core.EnrichedViews && p.gives.Has(core.WeightedQuorum):
