@@ -19,6 +19,9 @@ const (
 	AtInstall Moment = "a view is installed"
 	// AtSync is when a member's disk begins a sync.
 	AtSync Moment = "a sync begins"
+	// AtAnswer is when an application is first told something of the kind of the last request. With
+	// no Turns, a partition strikes before that turn's datagrams leave, so the others may never learn of it.
+	AtAnswer Moment = "a request is answered"
 )
 
 // An aim is a step that waits for its moment, and then for some turns.
@@ -31,6 +34,11 @@ type aim struct {
 func (g *Group) trigger(moment Moment) {
 	for _, a := range g.aimed {
 		a.triggered = a.triggered || a.step.When == moment
+	}
+	at := slices.IndexFunc(g.aimed, func(a *aim) bool { return a.step.When == moment && a.step.Op == Partition && a.step.Turns == 0 })
+	if moment == AtAnswer && at >= 0 {
+		g.perform(g.aimed[at].step)
+		g.aimed = slices.Delete(g.aimed, at, at+1)
 	}
 }
 

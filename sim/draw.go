@@ -214,6 +214,23 @@ func (d dice) requests(faults []Step) []Step {
 	return steps
 }
 
+// brokenRequests split the group while it stores or answers a request, and restart a member that must then make sense of it.
+func (d dice) brokenRequests() (steps []Step) {
+	const period = 3 * time.Second
+	for at := 300 * time.Millisecond; at < d.duration; at += period {
+		split, restart := d.partition(), d.fastRestart()
+		split.At, split.When, split.Turns, restart.At = at, AtSync, d.IntN(8*len(d.names)), at+time.Second
+		if d.chance(0.7) {
+			split.When, split.Turns = AtAnswer, 0
+		}
+		steps = append(steps, Step{Op: Request, At: at, Host: d.host(), Count: d.IntN(1000)}, split, restart, Step{Op: Heal, At: at + period*5/6})
+		for range 2 {
+			steps = append(steps, Step{Op: Request, At: at + period*3/4, Host: d.host(), Count: d.IntN(1000)})
+		}
+	}
+	return steps
+}
+
 func (d dice) leave() Step { return Step{Op: Leave, Host: d.host()} }
 
 func (d dice) pause() Step {

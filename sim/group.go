@@ -63,11 +63,13 @@ type Group struct {
 
 	history spec.History
 	aimed   []*aim
-	paths   map[Path]bool
-	turns   int
-	calms   int // counts the calls of Settle
-	err     error
-	stopped error // why a layer last stopped its member
+	// requested is the kind of the last request.
+	requested core.Kind
+	paths     map[Path]bool
+	turns     int
+	calms     int // counts the calls of Settle
+	err       error
+	stopped   error // why a layer last stopped its member
 }
 
 // New starts the members. They have yet to find each other.

@@ -192,6 +192,7 @@ func (m *Member) drive() time.Duration {
 	for _, body := range m.requests {
 		if body.EventKind() > core.Leave {
 			m.note(spec.Event{Kind: spec.Requested, Note: body})
+			m.group.requested = body.EventKind()
 		}
 		s.Request(body)
 	}
@@ -265,6 +266,9 @@ func (p *process) Notify(body core.Body) {
 		}
 	default:
 		p.note(spec.Event{Kind: spec.Noted, Note: body})
+		if g := p.member.group; body.EventKind() == g.requested {
+			g.trigger(AtAnswer)
+		}
 	}
 	if p.app != nil {
 		p.unread = append(p.unread, body)

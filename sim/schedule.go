@@ -95,6 +95,9 @@ func (t Trial) Draw(seed uint64) *Schedule {
 	}
 	if t.NewApp == nil && slices.ContainsFunc(t.Stack.Layers, func(p core.Part) bool { return p.Definition.DrawRequest != nil }) {
 		s.Steps = append(s.Steps, d.requests(faults)...)
+		if faulty.Rand = newDice(seed, 2).Rand; d.disks && faulty.chance(0.15) {
+			s.Steps = append(s.Steps, faulty.brokenRequests()...)
+		}
 	}
 	sortSteps(s.Steps)
 	s.Steps = slices.DeleteFunc(s.Steps, func(step Step) bool { return step.At > s.Duration })

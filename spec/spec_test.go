@@ -32,6 +32,7 @@ func members(names string) []core.Member {
 //	kind=2,x  is told a fact of that kind, with a number or a message, and a tag
 //	1[a|b][c]! is told the structure after change 1: sv-sets in brackets, subviews between bars, and the quorum flag
 //	kind=1,,a2b1  is told a table; a1^ is a cast to the subview
+//	g1/ab     is told view 1 of the group g, and g1t/ab is transitional; a1% is a cast to it, and a1& a join
 //	left, crashed, killed
 //
 // A last part such as "= ab c" gives the components once the faults have ended.
@@ -75,6 +76,12 @@ func parseStructure(word string) *core.Fact {
 }
 
 func parseEvent(word string) spec.Event {
+	if id, names, ok := strings.Cut(word, "/"); ok {
+		return spec.Event{Kind: spec.Noted, Note: &core.Fact{
+			Kind: core.GroupView, Group: "g", Tag: uint64(id[1]), Transitional: strings.HasSuffix(id, "t"),
+			Names: strings.Split(names, ""), Clients: make([]string, len(names)),
+		}}
+	}
 	if strings.Contains(word, "[") {
 		return spec.Event{Kind: spec.Noted, Note: parseStructure(word)}
 	}
@@ -104,6 +111,12 @@ func parseEvent(word string) spec.Event {
 	}
 	if strings.Contains(word, "^") {
 		e.Note = &core.Fact{Kind: core.Scoped, Text: "subview"}
+	}
+	if strings.Contains(word, "%") {
+		e.Note = &core.Fact{Kind: core.Scoped, Text: "groups", Names: []string{"g"}, Clients: []string{""}}
+	}
+	if strings.Contains(word, "&") {
+		e.Note = &core.Fact{Kind: core.Scoped, Text: "join", Group: "g", Clients: []string{""}}
 	}
 	if _, place, ok := strings.Cut(word, "@"); ok {
 		e.Note = &core.Fact{Kind: core.Ordered, Number: uint64(place[0] - '0')}
@@ -180,6 +193,17 @@ var broken = []struct {
 	{core.PersistentOrder, "all ordered", "a !a1; = a"},
 
 	{core.Encrypted, "no plaintext", "overheard hello"},
+	{core.ProcessGroups, "group view identity", "a 1:ab g1/ab; b 1:ab g1/b"},
+	{core.ProcessGroups, "group view identity", "a 1:a g1/ab"},
+	{core.ProcessGroups, "transitional group view", "a 1:ab g1/ab 2t:a g2t/ab"},
+	{core.ProcessGroups, "transitional group view", "a 1:ab g1/ab !a1% 2t:a a1%"},
+	{core.ProcessGroups, "receivers", "a 1:a !a1% a1%"},
+	{core.ProcessGroups, "one group view", "a 1:ab g1/ab !a1% a1%; b 1:ab g2/b a1%"},
+	{core.ProcessGroups, "group agreement", "a 1:ab g1/ab !a1% a1% g2/ab; b 1:ab g1/ab g2/ab"},
+	{core.ProcessGroups, "safe in a group", "a 1:ab g1/ab !a1*% a1*%; b 1:ab g1/ab 2:b"},
+	{core.ProcessGroups, "own casts to a group", "a 1:a g1/a !a1% 2:a"},
+	{core.ProcessGroups, "group membership", "a 1:ab !a1& g1/a; b 1:ab !b1& g2/ab; = ab"},
+
 	{core.EnrichedViews, "form", "a 1:ab 0[a]"},
 	{core.EnrichedViews, "form", "a 1:ab 0[ab] 1[a|b]"},
 	{core.EnrichedViews, "total order of changes", "a 1:abc 0[a][b][c] 1[a|b][c]; b 1:abc 0[a][b][c] 1[a][b|c]"},
@@ -195,6 +219,7 @@ var broken = []struct {
 	{core.WeightedQuorum, "WT-4", "a weighted=1,,a1 1:ab 0[a][b]! primary=1; b 1x:b"},
 	{core.WeightedQuorum, "WT-1", "a weighted=1,,a1 1:a 0[a]! primary=1; b weighted=2,,b1 1x:b 0[b]! primary=2"},
 	{core.WeightedQuorum, "C1 to C3", "a weighted=1,,a1 1:ab 0[ab]! reweighted=2,,b1"},
+	{core.WeightedQuorum, "a change binds", "a weighted=1,,a1b2 1:ab 0[ab]! reweighted=2,,a2b1; b weighted=1,,a1b2 1:ab 0[ab]! 2:b 0[b]!"},
 	{core.WeightedQuorum, "WT-5", "a 1:ab 0[a][b]; = a"},
 	{core.WeightedQuorum, "WT-6", "a 1:a 0[a]; = a"},
 }

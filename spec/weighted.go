@@ -15,6 +15,7 @@ var weightedClauses = []clause{
 	{name: "WT-4", check: primaryMeansInstalled},
 	{name: "WT-1", check: primariesInSequence},
 	{name: "C1 to C3", check: constraintsKept},
+	{name: "a change binds", check: changeBinds},
 	{name: "WT-5", check: oneSubviewInTheEnd, live: true},
 	{name: "WT-6", check: quorumInTheEnd, live: true},
 }
@@ -139,6 +140,25 @@ func constraintsKept(x *index) *Violation {
 			switched := func(name string) bool { return old[name] == 0 && c.Weights[name] > 0 }
 			if v != nil && (!isQuorum(old, within(v.subview())) || !isQuorum(c.Weights, within(v.subview())) || isQuorum(c.Weights, switched)) {
 				return x.violation("the subview %v of %s changed the table from %v to %v", v.subview(), s.run, old, c.Weights)
+			}
+		}
+	}
+	return nil
+}
+
+// changeBinds wants whoever has missed the end of a change to need a quorum of the new table too, from its next view on.
+func changeBinds(x *index) *Violation {
+	for s := range x.allStays {
+		for _, c := range s.sightings(core.Reweighted) {
+			old := s.run.tableAt(c.at).Number
+			for _, other := range x.stays[s.regular().id()] {
+				for later := other.following(); later != nil; later = later.next {
+					for _, v := range later.eviews() {
+						if v.Quorum && !isQuorum(c.Weights, within(v.subview())) && later.run.tableAt(v.at).Number == old {
+							return x.violation("%s changed the table to %v in %s, and later %s had the quorum flag in the subview %v of %s", s.run, c.Weights, s.view, later.run, v.subview(), later.view)
+						}
+					}
+				}
 			}
 		}
 	}

@@ -1,7 +1,6 @@
 package command
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -11,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/stackrun/stackrun/apps/directory"
 	"github.com/stackrun/stackrun/apps/file"
 	"github.com/stackrun/stackrun/apps/kv"
 	"github.com/stackrun/stackrun/apps/registry"
@@ -30,16 +30,23 @@ type service interface {
 
 // An app is something to serve.
 type app struct {
-	name, stack string
+	name string
+	// stack loads the app's own.
+	stack func(sets ...string) (*stacks.Descriptor, error)
 	// configure fits the stack to the app and its first servers.
 	configure func(*stacks.Descriptor, ...string) (*stacks.Descriptor, error)
 	start     func(n *node.Node, dir string) (service, error)
 }
 
 var apps = []app{
-	{"kv", "replicated", replica.Configure, func(n *node.Node, _ string) (service, error) { return kv.New(n), nil }},
-	{"file", "weighted", weighted.Configure, func(n *node.Node, dir string) (service, error) { return file.New(n, dir) }},
-	{"registry", "total", registry.Configure, func(n *node.Node, _ string) (service, error) { return registry.New(n), nil }},
+	{"kv", loader("replicated"), replica.Configure, func(n *node.Node, _ string) (service, error) { return kv.New(n), nil }},
+	{"directory", directory.Stack, replica.Configure, func(n *node.Node, _ string) (service, error) { return directory.New(n), nil }},
+	{"file", loader("weighted"), weighted.Configure, func(n *node.Node, dir string) (service, error) { return file.New(n, dir) }},
+	{"registry", loader("total"), registry.Configure, func(n *node.Node, _ string) (service, error) { return registry.New(n), nil }},
+}
+
+func loader(stack string) func(sets ...string) (*stacks.Descriptor, error) {
+	return func(sets ...string) (*stacks.Descriptor, error) { return stacks.Load(stack, sets...) }
 }
 
 func appNames() (names []string) {
@@ -92,7 +99,10 @@ func tokenFlags(flags *pflag.FlagSet, token *web.Token) {
 }
 
 func (s *session) serveApp(ctx context.Context, f *serveFlags, a app) error {
-	stack, err := stacks.Load(cmp.Or(f.stack, a.stack), f.sets...)
+	if f.stack != "" {
+		a.stack = loader(f.stack)
+	}
+	stack, err := a.stack(f.sets...)
 	if err == nil {
 		stack, err = a.configure(stack, f.servers...)
 	}
