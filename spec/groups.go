@@ -1,6 +1,7 @@
 package spec
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 
@@ -122,7 +123,7 @@ func oneGroupViewForEachID(x *index) *Violation {
 		if first != s && (first.stay.run == r || first.Group != s.Group || first.Transitional != s.Transitional || !slices.Equal(first.processes(anyone), s.processes(anyone))) {
 			return x.violation("%s saw the group %s as %v, and %s saw %s as %v, under one id", first.stay.run, first.Group, first.processes(anyone), r, s.Group, s.processes(anyone))
 		}
-		present := core.Names(s.stay.regular().view.Members)
+		present := core.Names(cmp.Or(s.stay.regular().view, s.stay.view).Members)
 		if !slices.Contains(s.Names, r.Member.Name()) || slices.ContainsFunc(s.Names, func(name string) bool { return !slices.Contains(present, name) }) {
 			return x.violation("%s saw the group %s as %v in %s", r, s.Group, s.processes(anyone), s.stay.view)
 		}

@@ -86,7 +86,7 @@ func load(t testing.TB, name string) *stacks.Descriptor {
 var targets = map[string]string{
 	"com": "total", "discovery": "total", "relay": "total+relay", "pack": "total", "nak": "vsync",
 	"ring": "total", "fd": "total", "mbrship": "total", "evs": "total", "frag": "total", "repl": "replicated",
-	"enrvs": "weighted", "wt": "weighted",
+	"enrvs": "weighted", "wt": "weighted", "crypt": "total+crypt", "sequencer": "amoeba", "causal": "causal", "groups": "transis",
 }
 
 // fuzzLayer puts data in place of the message with that index. Its seeds are real messages of each kind and size.
@@ -124,3 +124,7 @@ func FuzzRepl(f *testing.F)      { fuzzLayer(f, "repl") }
 func FuzzEnrvs(f *testing.F)     { fuzzLayer(f, "enrvs") }
 func FuzzWt(f *testing.F)        { fuzzLayer(f, "wt") }
 func FuzzFrag(f *testing.F)      { fuzzLayer(f, "frag") }
+func FuzzCrypt(f *testing.F)     { fuzzLayer(f, "crypt") }
+func FuzzSequencer(f *testing.F) { fuzzLayer(f, "sequencer") }
+func FuzzCausal(f *testing.F)    { fuzzLayer(f, "causal") }
+func FuzzGroups(f *testing.F)    { fuzzLayer(f, "groups") }

@@ -1,12 +1,14 @@
 package fuzz
 
 import (
+	"bufio"
 	"bytes"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/frames"
 	"github.com/stackrun/stackrun/internal/lines"
 	"github.com/stackrun/stackrun/spec"
 	"github.com/stackrun/stackrun/stacks"
@@ -45,10 +47,27 @@ func FuzzOp(f *testing.F) {
 	})
 }
 
+func FuzzFrames(f *testing.F) {
+	f.Add(append(frames.AppendHead(frames.AppendLine(nil, &lines.Op{Op: "hello"}), true, frames.AppendRoute(nil, "g", "h"), 2), "hi"...))
+	f.Fuzz(func(t *testing.T, stream []byte) {
+		bounded(t, func() {
+			in := frames.Reader{Reader: bufio.NewReaderSize(bytes.NewReader(stream), 16), Limit: 1 << 30}
+			for _, body, err := in.Next(); err == nil; _, body, err = in.Next() {
+				route, _, _ := frames.Split(body)
+				if names, err := frames.ParseRoute(route); err == nil {
+					require.Equal(t, string(route), string(frames.AppendRoute(nil, names...)))
+				}
+			}
+		})
+	})
+}
+
 func FuzzHistory(f *testing.F) {
 	f.Add([]byte(`{"event":"start","name":"a","incarnation":"1"}
 {"event":"view","id":"1.1","kind":"regular","members":["a","b"],"incarnations":["1","2"]}
 {"event":"sent","id":"a#1/1","view":"1.1","service":"safe"}
+{"event":"view","id":"1.7","kind":"regular","group":"g","members":["a","x@b"]}
+{"event":"message","id":"b#2/1","from":"x@b","groups":["g"],"data":"hi"}
 {"event":"view","id":"2.1","kind":"transitional","members":["a"],"incarnations":["1"]}
 {"event":"message","id":"a#1/1","from":"a","data":"hi","service":"safe"}
 {"event":"view","id":"2.2","kind":"regular","members":["a"],"incarnations":["1"]}

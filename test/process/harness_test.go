@@ -211,7 +211,7 @@ func (m *member) note(line []byte) {
 	case bytes.HasPrefix(line, []byte(`{"event":"sent"`)), json.Unmarshal(line, &e) != nil:
 	case e.Event == "start":
 		m.self = e.Incarnation
-	case e.Event == "view" && e.Kind == "regular":
+	case e.Event == "view" && e.Kind == "regular" && e.Group == "":
 		m.viewID, m.view, m.views = e.ID, e.Incarnations, m.views+1
 		fallthrough
 	default:

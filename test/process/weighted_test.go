@@ -153,7 +153,8 @@ func TestRigTheRegistryAnswersInEveryPartition(t *testing.T) {
 
 // BenchmarkStacks gives the throughput of other stacks as a share of that of total.
 func BenchmarkStacks(b *testing.B) {
-	others, sums := map[string]string{"weighted": "weighted"}, map[string]float64{}
+	encrypted, _ := withCrypt(b)
+	others, sums := map[string]string{"weighted": "weighted", "amoeba": "amoeba", "transis": "transis", "crypt": encrypted}, map[string]float64{}
 	for b.Loop() {
 		sums["total"] += throughput(b, "total")
 		for name, stack := range others {
