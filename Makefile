@@ -3,7 +3,7 @@ SEEDS ?= 20000
 FUZZTIME ?= 200x
 FUZZED ?= test/fuzz internal/journal apps/kv plugin
 
-.PHONY: build test lint bench fuzz mutants soak generate
+.PHONY: build test lint bench compare fuzz mutants soak generate
 
 build:
 	go build -o bin/stackrun ./cmd/stackrun
@@ -23,7 +23,12 @@ bench: build
 	go test -run '^$$' -bench . ./core ./node ./sim ./test/scenario
 	go test -run '^$$' -bench . -benchtime 5x ./test/process
 	bin/stackrun bench total --duration 1m
-	cd bench && go test -run '^$$' -bench . -benchtime 1x -timeout 1h
+	cd bench && go test -run '^$$' -bench . -benchtime 1x -timeout 1h ./...
+
+# Needs root, and Debian's corosync, libcpg-dev, gcc, etcd-server, iproute2 and nftables. ARGS='--only kv --runs 3' narrows it.
+compare: build
+	cd bench && go build -o ../bin/compare ./compare
+	bin/compare $(ARGS)
 
 # Runs each target's seeds, and then mutations of them for FUZZTIME.
 fuzz:

@@ -30,6 +30,8 @@ type Plan struct {
 	NoOffload bool `json:"no_offload,omitempty"`
 	// Addresses are the members'. By default they are free ones on loopback.
 	Addresses []string `json:"addresses,omitempty"`
+	// Sockets, if set, are those of daemons, whose clients the members then are.
+	Sockets []string `json:"sockets,omitempty"`
 	// Data is the folder of the members' folders.
 	Data string `json:"data"`
 	// Index says which member a process is.
@@ -63,6 +65,7 @@ type order string
 const (
 	measureLatency    order = "latency"
 	measureThroughput order = "throughput"
+	measureFailover   order = "failover"
 )
 
 type child struct {
@@ -71,12 +74,17 @@ type child struct {
 	reports *json.Decoder
 }
 
-// Run starts the members with command, which must lead to [Serve], and measures.
-func Run(ctx context.Context, plan Plan, command func(ctx context.Context, index int) *exec.Cmd) (*Result, error) {
+// A Group is the running members of a benchmark.
+type Group struct {
+	plan     Plan
+	children []*child
+	ctx      context.Context
+	cancel   context.CancelFunc
+}
+
+// Start runs each member with command, which must lead to [Serve] or speak as that does, and waits until they have met.
+func Start(ctx context.Context, plan Plan, command func(ctx context.Context, index int) *exec.Cmd) (g *Group, err error) {
 	const slack = time.Minute
-	ctx, cancel := context.WithTimeout(ctx, 2*plan.Duration+slack)
-	defer cancel()
-	var err error
 	if plan.Addresses == nil {
 		if plan.Addresses, err = udp.FreeAddresses(plan.Nodes); err != nil {
 			return nil, err
@@ -85,28 +93,51 @@ func Run(ctx context.Context, plan Plan, command func(ctx context.Context, index
 	if plan.Data, err = os.MkdirTemp("", "stackrun-bench"); err != nil {
 		return nil, err
 	}
-	defer func() { _ = os.RemoveAll(plan.Data) }() // it is temporary anyway
-	var children []*child
-	defer func() {
-		for _, c := range children {
-			_ = c.in.Close() // the end of its input ends it
+	g = &Group{plan: plan}
+	g.ctx, g.cancel = context.WithTimeout(ctx, 2*plan.Duration+slack)
+	for plan.Index = 0; plan.Index < plan.Nodes && err == nil; plan.Index++ {
+		var c *child
+		if c, err = start(command(g.ctx, plan.Index), plan); err == nil {
+			g.children = append(g.children, c)
 		}
-		for _, c := range children {
-			_ = c.cmd.Wait() // it has reported what matters
-		}
-	}()
-	for plan.Index = range plan.Nodes {
-		c, err := start(command(ctx, plan.Index), plan)
-		if err != nil {
-			return nil, err
-		}
-		children = append(children, c)
 	}
-	result, err := measure(children, plan)
-	if err != nil && ctx.Err() != nil {
-		return nil, fmt.Errorf("the benchmark did not finish: %w", ctx.Err())
+	if err == nil {
+		_, err = g.ask(g.children, "")
 	}
-	return result, err
+	if err != nil {
+		g.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+// Close ends the members.
+func (g *Group) Close() {
+	for _, c := range g.children {
+		_ = c.in.Close() // the end of its input ends it
+	}
+	for _, c := range g.children {
+		_ = c.cmd.Wait() // it has reported what matters
+	}
+	g.cancel()
+	_ = os.RemoveAll(g.plan.Data) // it is temporary anyway
+}
+
+// Failover has all members but the last cast one message after another, and calls
+// kill for the last one's process. It returns the longest that a cast then took.
+func (g *Group) Failover(kill func(*os.Process) error) (time.Duration, error) {
+	last := len(g.children) - 1
+	time.AfterFunc(300*time.Millisecond, func() {
+		if kill(g.children[last].cmd.Process) != nil {
+			g.cancel()
+		}
+	})
+	reports, err := g.ask(g.children[:last], measureFailover)
+	var longest time.Duration
+	for _, r := range reports {
+		longest = max(longest, slices.Max(append(r.Latencies, 0)))
+	}
+	return longest, err
 }
 
 func start(cmd *exec.Cmd, plan Plan) (*child, error) {
@@ -126,7 +157,7 @@ func start(cmd *exec.Cmd, plan Plan) (*child, error) {
 }
 
 // ask gives an order, if there is one, and collects the reports.
-func ask(children []*child, o order) ([]report, error) {
+func (g *Group) ask(children []*child, o order) ([]report, error) {
 	for _, c := range children {
 		if o != "" {
 			_, _ = io.WriteString(c.in, strconv.Quote(string(o))+"\n") // as in start
@@ -149,6 +180,9 @@ func ask(children []*child, o order) ([]report, error) {
 	reports := make([]report, len(children))
 	for range children {
 		a := <-answers
+		if err := g.ctx.Err(); err != nil {
+			return nil, fmt.Errorf("the benchmark did not finish: %w", err)
+		}
 		if a.Error != "" {
 			return nil, fmt.Errorf("member %d: %s", a.index+1, a.Error)
 		}
@@ -157,19 +191,17 @@ func ask(children []*child, o order) ([]report, error) {
 	return reports, nil
 }
 
-func measure(children []*child, plan Plan) (*Result, error) {
-	if _, err := ask(children, ""); err != nil {
-		return nil, err
-	}
+// Measure takes the latency and then the throughput. The members can do nothing more afterwards.
+func (g *Group) Measure() (*Result, error) {
 	var latencies []time.Duration
-	for i := 0; i < len(children) && plan.Rate == 0; i++ {
-		reports, err := ask(children[i:i+1], measureLatency)
+	for i := 0; i < len(g.children) && g.plan.Rate == 0; i++ {
+		reports, err := g.ask(g.children[i:i+1], measureLatency)
 		if err != nil {
 			return nil, err
 		}
 		latencies = append(latencies, reports[0].Latencies...)
 	}
-	reports, err := ask(children, measureThroughput)
+	reports, err := g.ask(g.children, measureThroughput)
 	if err != nil {
 		return nil, err
 	}

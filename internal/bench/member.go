@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -18,7 +17,7 @@ import (
 // A member is one process of a benchmark.
 type member struct {
 	Plan
-	node    *node.Node
+	link    link
 	payload []byte
 
 	delivered   atomic.Int64
@@ -32,7 +31,7 @@ type member struct {
 // markLast begins a sender's last cast. The others are all zeros.
 const markLast = 1
 
-// Serve is a member's side of [Run]. config has what the plan does not say. It returns when in ends.
+// Serve is a member's side of [Start]. config has what the plan does not say. It returns when in ends.
 func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -49,8 +48,8 @@ func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer)
 		}
 	}()
 	r, err := report{}, m.join(ctx, config)
-	if m.node != nil {
-		defer func() { _ = m.node.Close() }() // it never fails
+	if m.link != nil {
+		defer func() { _ = m.link.Close() }() // it never fails
 	}
 	for {
 		if err != nil {
@@ -61,9 +60,14 @@ func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer)
 		}
 		select {
 		case o := <-orders:
-			if o == measureLatency {
-				r, err = m.latency(ctx)
-			} else {
+			switch o {
+			case measureLatency:
+				end := time.Now().Add(min(m.Duration, 2*time.Second) / time.Duration(m.Nodes))
+				r, err = m.latency(ctx, func() bool { return time.Now().After(end) })
+			case measureFailover:
+				r, err = m.latency(ctx, func() bool { return m.viewChanges.Load() > 0 })
+				r.Latencies = []time.Duration{slices.Max(append(r.Latencies, 0))}
+			default:
 				r, err = m.throughput(ctx)
 			}
 		case <-ctx.Done():
@@ -73,18 +77,16 @@ func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer)
 }
 
 func (m *member) join(ctx context.Context, config node.Config) error {
-	config.Name, config.Group = fmt.Sprintf("m%02d", m.Index+1), "bench"
-	config.Listen, config.Peers, config.Set = m.Addresses[m.Index], m.Addresses, m.Set
-	config.ReuseData, config.NoOffload = true, m.NoOffload
-	config.Data = filepath.Join(m.Data, config.Name)
 	var err error
-	if m.node, err = node.Join(ctx, m.Stack, config); err != nil {
+	if m.Sockets != nil {
+		m.link, err = dial(ctx, &m.Plan)
+	} else {
+		m.link, err = embed(ctx, &m.Plan, config)
+	}
+	if err != nil {
 		return err
 	}
 	m.payload = make([]byte, slices.Max(m.Sizes))
-	if err := m.node.WaitFor(ctx, m.Nodes); err != nil {
-		return err
-	}
 	go func() { m.finished <- m.read(ctx) }()
 	return nil
 }
@@ -92,23 +94,23 @@ func (m *member) join(ctx context.Context, config node.Config) error {
 // read counts deliveries and checks their order, until each member's last cast.
 func (m *member) read(ctx context.Context) report {
 	var r report
-	self, ordered := m.node.Self(), m.node.Stack().Guarantees.Has(core.TotalOrder)
+	var e arrival
+	ordered := m.link.ordered()
 	var senders []core.Member
 	var last []uint64
 	for count, running := int64(0), m.Nodes; running > 0; {
-		e, err := m.node.Next(ctx)
-		if err != nil {
+		if err := m.link.next(ctx, &e); err != nil {
 			return report{Error: err.Error()}
 		}
-		if e.Kind != node.MessageEvent {
-			if e.View != nil && !e.View.Transitional && count > 0 {
+		if e.ID.Seq == 0 {
+			if e.regularView && count > 0 {
 				m.viewChanges.Add(1)
 			}
 			continue
 		}
 		i := slices.Index(senders, e.ID.From)
 		if i < 0 {
-			i, senders, last = len(senders), append(senders, e.ID.From), append(last, 0)
+			i, senders, last = len(senders), append(senders, e.ID.From), append(last, m.link.skipped())
 		}
 		if last[i]++; e.ID.Seq != last[i] {
 			return report{Error: fmt.Sprintf("got cast %d of %s where %d was due", e.ID.Seq, e.ID.From.Name(), last[i])}
@@ -116,12 +118,12 @@ func (m *member) read(ctx context.Context) report {
 		if ordered {
 			r.Order = r.Order*1099511628211 + uint64(len(e.Data)) + e.ID.From.Incarnation()
 		}
-		if count++; count%64 == 0 || !m.node.Buffered() {
+		if count++; count%64 == 0 || !m.link.Buffered() {
 			m.delivered.Store(count)
 		}
 		if len(e.Data) > 0 && e.Data[0] == markLast {
 			running--
-		} else if e.ID.From == self && m.timing.Load() {
+		} else if e.own && m.timing.Load() {
 			m.own <- time.Now()
 		}
 	}
@@ -129,8 +131,7 @@ func (m *member) read(ctx context.Context) report {
 }
 
 func (m *member) cast(ctx context.Context, turn int) error {
-	_, err := m.node.Submit(ctx, core.Outgoing{Data: m.payload[:m.Sizes[turn%len(m.Sizes)]], Safe: m.Safe})
-	return err
+	return m.link.cast(ctx, m.payload[:m.Sizes[turn%len(m.Sizes)]], m.Safe)
 }
 
 func (m *member) awaitOwn(ctx context.Context) (time.Time, error) {
@@ -144,19 +145,19 @@ func (m *member) awaitOwn(ctx context.Context) (time.Time, error) {
 	}
 }
 
-// latency casts one message at a time, in a group that is otherwise idle.
-func (m *member) latency(ctx context.Context) (report, error) {
-	const most = 20_000
+// latency casts one message at a time, up to the first that begins once enough holds.
+func (m *member) latency(ctx context.Context, enough func() bool) (report, error) {
+	const most = 1 << 20
 	var r report
 	m.timing.Store(true)
 	defer m.timing.Store(false)
-	for end := time.Now().Add(min(m.Duration, 2*time.Second) / time.Duration(m.Nodes)); len(r.Latencies) < most; {
-		start := time.Now()
+	for len(r.Latencies) < most {
+		last, start := enough(), time.Now()
 		if err := m.cast(ctx, len(r.Latencies)); err != nil {
 			return r, err
 		}
 		at, err := m.awaitOwn(ctx)
-		if r.Latencies = append(r.Latencies, at.Sub(start)); err != nil || at.After(end) {
+		if r.Latencies = append(r.Latencies, at.Sub(start)); err != nil || last {
 			return r, err
 		}
 	}
@@ -178,7 +179,7 @@ func (m *member) throughput(ctx context.Context) (report, error) {
 	}()
 	latencies, err := m.load(ctx, &stop)
 	if err == nil {
-		err = m.node.Cast(ctx, []byte{markLast})
+		err = m.link.cast(ctx, []byte{markLast}, false)
 	}
 	if err != nil {
 		return report{}, err

@@ -77,11 +77,16 @@ func (s *session) measure(ctx context.Context, plan bench.Plan) error {
 	if err != nil {
 		return err
 	}
-	measured, err := bench.Run(ctx, plan, func(ctx context.Context, _ int) *exec.Cmd {
+	group, err := bench.Start(ctx, plan, func(ctx context.Context, _ int) *exec.Cmd {
 		cmd := exec.CommandContext(ctx, self, benchMemberCommand)
 		cmd.Stderr = s.errors
 		return cmd
 	})
+	if err != nil {
+		return err
+	}
+	defer group.Close()
+	measured, err := group.Measure()
 	if err != nil {
 		return err
 	}

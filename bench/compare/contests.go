@@ -1,0 +1,102 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+)
+
+// A contest is some work for Stackrun and a peer.
+type contest struct {
+	work, peer   string
+	link         link
+	ours, theirs trial
+	// figures name what the trials give, in order. One without a name is left out.
+	figures []figure
+}
+
+// A figure's target is for the ratio of ours to theirs: at least that, or if it is negative at most its size.
+type figure struct {
+	name   string
+	target float64
+}
+
+func rate(target float64) []figure { return []figure{{"deliveries/s", target}} }
+
+func contests() []contest {
+	total, plain := embedded("total"), link{noOffload: true}
+	latency := func(target float64) []figure { return []figure{{}, {"p50, µs", -target}, {"p99, µs", -target}} }
+	received := func(r *rig) ([]float64, error) {
+		figures, err := total.casting(8 << 10)(r)
+		if err != nil {
+			return nil, err
+		}
+		return []float64{figures[0] * (8 << 10) / 1e6 * float64(r.hosts-1) / float64(r.hosts)}, nil
+	}
+	return []contest{
+		{"100 B, embedded", "corosync, tuned", link{}, total.casting(100), corosync(tuned).casting(100), rate(20)},
+		{"100 B, embedded, no GSO", "corosync, tuned", plain, total.casting(100), corosync(tuned).casting(100), rate(0)},
+		{"100 B, daemon", "corosync, tuned", link{}, system(transis).casting(100), corosync(tuned).casting(100), rate(5)},
+		{"100 B, daemon, no GSO", "corosync, tuned", plain, system(transis).casting(100), corosync(tuned).casting(100), rate(0)},
+		{"1 KiB, embedded", "corosync, tuned", link{}, total.casting(1024), corosync(tuned).casting(1024), rate(8)},
+		{"1 KiB, embedded, no GSO", "corosync, tuned", plain, total.casting(1024), corosync(tuned).casting(1024), rate(0)},
+		{"one cast at a time, embedded", "corosync", link{}, total.casting(100), corosync("").casting(100), latency(0.5)},
+		{"one cast at a time, daemon", "corosync", link{}, system(transis).casting(100), corosync("").casting(100), latency(0)},
+		{"kill -9 to deliveries again", "corosync", link{}, total.failover(), corosync("").failover(), []figure{{"ms", -1.0 / 7}}},
+		{"idle daemon", "corosync", link{}, system(transis).idle(), corosync("").idle(), []figure{{"% of a core", -1}, {"resident MiB", -1}}},
+		{"repl, 256 writers", "hashicorp/raft", link{}, commits("repl"), commits("raft"), []figure{{"commits/s", 3}}},
+		{"serve kv, 64 clients", "etcd", link{}, serveKV, serveEtcd, []figure{{"writes/s", 3}, {"strict reads/s", 2}}},
+		{"five more layers", "total", link{}, embedded(withCounters).casting(100), total.casting(100), rate(0.9)},
+		{"crypt", "total", link{}, embedded(withCrypt).casting(100), total.casting(100), rate(0.7)},
+		{"weighted", "total", link{}, embedded("weighted").casting(100), total.casting(100), rate(0.85)},
+		{"amoeba, eight members", "total", link{hosts: 8}, embedded("amoeba").casting(100), total.casting(100), latency(1)},
+		{"8 KiB", "raw UDP", link{}, received, rawUDP, []figure{{"MB/s from the others", 0}}},
+		{"8 KiB, no GSO", "raw UDP", plain, received, rawUDP, []figure{{"MB/s from the others", 0}}},
+	}
+}
+
+func (f figure) verdict(ratio float64) string {
+	text, met := fmt.Sprintf("≥ %.2g", f.target), ratio >= f.target
+	if f.target < 0 {
+		text, met = fmt.Sprintf("≤ %.2g", -f.target), ratio <= -f.target
+	}
+	switch {
+	case f.target == 0:
+		return ""
+	case met:
+		return text
+	default:
+		return text + ", **missed**"
+	}
+}
+
+func (o *options) printContests(ctx context.Context) error {
+	fmt.Println("| work | peer | Stackrun | peer's | ratio | target |\n|---|---|--:|--:|--:|---|")
+	for _, c := range contests() {
+		if !o.only.MatchString(c.work) {
+			continue
+		}
+		medians, err := o.medians(ctx, c.link, c.ours, c.theirs)
+		if err != nil {
+			return fmt.Errorf("%s: %w", c.work, err)
+		}
+		for i, f := range c.figures {
+			if ours, theirs := medians[0][i], medians[1][i]; f.name != "" {
+				fmt.Printf("| %s: %s | %s | %s | %s | %s | %s |\n", c.work, f.name, c.peer, number(ours), number(theirs), number(ours/theirs), f.verdict(ours/theirs))
+			}
+		}
+	}
+	return nil
+}
+
+// number keeps three digits.
+func number(value float64) string {
+	value, _ = strconv.ParseFloat(fmt.Sprintf("%.3g", value), 64) // it was just written
+	text := strconv.FormatFloat(value, 'f', -1, 64)
+	for at := len(text) - 3; at > 0 && value >= 1000; at -= 3 {
+		text = text[:at] + "," + text[at:]
+	}
+	return text
+}
