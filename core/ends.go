@@ -65,16 +65,16 @@ func (t *top) deliver(e *Event) {
 		t.env.malformed.Inc()
 		return
 	}
-	t.message = Message{
-		ID: MessageID{From: e.Peer, Seq: seq}, Data: e.Bytes(),
-		Direct: e.Kind == Send, Safe: e.Flags&Safe != 0, Scope: e.Body, Span: span,
-	}
+	// Field by field, which is much faster than a copy of the whole.
+	m := &t.message
+	m.ID.From, m.ID.Seq, m.Data, m.Scope, m.Span = e.Peer, seq, e.Bytes(), e.Body, span
+	m.Direct, m.Safe = e.Kind == Send, e.Flags&Safe != 0
 	s := t.env.stack
 	if span != nil && e.trail != nil && s.config.Tracer != nil {
-		t.message.Span = s.reportUp(e.trail, &t.message)
+		m.Span = s.reportUp(e.trail, m)
 	}
 	if s.err == nil {
-		s.config.Host.Deliver(&t.message)
+		s.config.Host.Deliver(m)
 	}
 }
 

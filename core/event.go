@@ -76,7 +76,9 @@ func (e *Event) Free() {
 func (e *Event) Clone() *Event {
 	e.mustLive()
 	c := e.pool.getEvent()
-	*c = *e
+	// Field by field: a wide copy stalls on the fields that were just written.
+	c.Kind, c.Flags, c.state, c.Lane, c.start, c.Seq, c.Peer = e.Kind, e.Flags, e.state, e.Lane, e.start, e.Seq, e.Peer
+	c.data, c.block, c.trail, c.Body, c.To, c.Addr = e.data, e.block, e.trail, e.Body, e.To, e.Addr
 	if c.block != nil {
 		c.block.refs++
 	}

@@ -1,6 +1,9 @@
 package core
 
-import "encoding/binary"
+import (
+	"encoding/binary"
+	"math/bits"
+)
 
 // Fixed-size numbers are big-endian on the wire.
 
@@ -11,11 +14,9 @@ func (e *Event) PushByte(v byte) { e.Push(1)[0] = v }
 func (e *Event) PushUint64(v uint64) { binary.BigEndian.PutUint64(e.Push(8), v) }
 
 // PushUvarint puts v in front, in 1 to 10 bytes.
-func (e *Event) PushUvarint(v uint64) {
-	var b [binary.MaxVarintLen64]byte
-	n := binary.PutUvarint(b[:], v)
-	copy(e.Push(n), b[:n])
-}
+func (e *Event) PushUvarint(v uint64) { binary.PutUvarint(e.Push(uvarintSize(v)), v) }
+
+func uvarintSize(v uint64) int { return (bits.Len64(v|1) + 6) / 7 }
 
 // AppendByte puts v at the end.
 func (e *Event) AppendByte(v byte) { e.Extend(1)[0] = v }
@@ -33,10 +34,7 @@ func (e *Event) AppendBool(v bool) {
 func (e *Event) AppendUint64(v uint64) { binary.BigEndian.PutUint64(e.Extend(8), v) }
 
 // AppendUvarint puts v at the end, in 1 to 10 bytes.
-func (e *Event) AppendUvarint(v uint64) {
-	var b [binary.MaxVarintLen64]byte
-	e.Append(b[:binary.PutUvarint(b[:], v)])
-}
+func (e *Event) AppendUvarint(v uint64) { binary.PutUvarint(e.Extend(uvarintSize(v)), v) }
 
 // AppendString puts s at the end, behind its length as a uvarint.
 func (e *Event) AppendString(s string) {

@@ -35,8 +35,8 @@ type Config struct {
 	// Backlog is how many bytes of events may be unread before the group's senders wait, by default 4 MiB.
 	Backlog int
 	// Reserve is how far beyond that the messages already on their way may go.
-	// The member stops if it runs out. By default it is 256 MiB, and one message
-	// of the largest size for each member.
+	// The member stops if it runs out. By default it is 256 MiB, and for each
+	// member 16 MiB and one message of the largest size.
 	Reserve int
 	// ReuseData lets the Data of an event be overwritten once the next event is
 	// asked for. Receiving then allocates nothing.

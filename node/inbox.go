@@ -38,7 +38,7 @@ type Event struct {
 }
 
 // Next waits for the next event. Once the member has ended and all is read, it returns [Node.Err].
-func (n *Node) Next(ctx context.Context) (Event, error) {
+func (n *Node) Next(ctx context.Context) (e Event, err error) {
 	in := &n.inbox
 	for in.at == len(in.reading) && !in.refill() {
 		select {
@@ -51,15 +51,22 @@ func (n *Node) Next(ctx context.Context) (Event, error) {
 			}
 		}
 	}
-	item := &in.reading[in.at]
+	it := &in.reading[in.at]
 	in.at++
-	if item.spent != nil {
-		in.recycle(item.spent)
+	e.Kind, e.ID, e.Data, e.Direct, e.Safe, e.Scope = it.kind, it.id, it.data, it.direct, it.safe, it.scope
+	if r := it.rare; r != nil {
+		if e.View, e.To, e.Note, e.Span = r.view, r.to, r.note, r.span; r.spent != nil {
+			in.recycle(r.spent)
+		}
 	}
-	if in.unread.Add(-item.weight()) <= int64(n.config.Backlog/2) && in.behind.Load() {
-		n.socket.Wake()
+	// The loop is told in steps, since each costs more than an event.
+	if in.read += it.weight(); in.read >= chunkSize || in.at == len(in.reading) {
+		if in.unread.Add(-in.read) <= int64(n.config.Backlog/2) && in.behind.Load() {
+			n.socket.Wake()
+		}
+		in.read = 0
 	}
-	return item.Event, nil
+	return e, nil
 }
 
 // Events yields what [Node.Next] returns. It ends without an error when the
@@ -81,16 +88,37 @@ func (n *Node) Events(ctx context.Context) iter.Seq2[Event, error] {
 // Buffered reports whether [Node.Next] has an event ready. A reader can flush its output when it has not.
 func (n *Node) Buffered() bool { return n.inbox.at < len(n.inbox.reading) || n.inbox.refill() }
 
+// An item is an event on its way to the reader. It is kept small, since it moves from one core's cache to another's.
 type item struct {
-	Event
+	id           core.MessageID
+	data         []byte
+	scope        core.Body
+	rare         *rare
+	kind         EventKind
+	direct, safe bool
+}
+
+// rare is what most events lack.
+type rare struct {
+	view *core.View
+	to   core.Member
+	note core.Body
+	span *core.SpanContext
 	// spent is a chunk that only earlier events point into.
 	spent []byte
 }
 
+func (i *item) more() *rare {
+	if i.rare == nil {
+		i.rare = new(rare)
+	}
+	return i.rare
+}
+
 // weight is what an unread event counts for in the backlog.
 func (i *item) weight() int64 {
-	const overhead = 160
-	return overhead + int64(len(i.Data))
+	const overhead = 80
+	return overhead + int64(len(i.data))
 }
 
 const (
@@ -116,6 +144,7 @@ type inbox struct {
 	// These are the reader's.
 	reading []item
 	at      int
+	read    int64 // not yet taken off unread
 }
 
 func (in *inbox) init() {
@@ -123,24 +152,24 @@ func (in *inbox) init() {
 	in.arrived, in.idle = make(chan struct{}, 1), make(chan []byte, maxIdleChunks)
 }
 
-// add returns a new item, whose Data is a copy of data.
+// add returns a new item, whose data is a copy of data.
 func (in *inbox) add(kind EventKind, data []byte, reuse bool) *item {
 	in.pending = append(in.pending, item{})
 	it := &in.pending[len(in.pending)-1]
-	it.Kind = kind
+	it.kind = kind
 	switch {
 	case len(data) > chunkSize/4:
-		it.Data = append([]byte(nil), data...)
+		it.data = append([]byte(nil), data...)
 	case len(data) > 0:
 		if cap(in.chunk)-len(in.chunk) < len(data) {
 			if reuse {
-				it.spent = in.chunk
+				it.more().spent = in.chunk
 			}
 			in.chunk = in.newChunk()
 		}
 		start := len(in.chunk)
 		in.chunk = append(in.chunk, data...)
-		it.Data = in.chunk[start:len(in.chunk):len(in.chunk)]
+		it.data = in.chunk[start:len(in.chunk):len(in.chunk)]
 	}
 	in.pendingBytes += it.weight()
 	return it

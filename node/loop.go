@@ -90,8 +90,8 @@ func (l *loop) turn(receive func(netip.AddrPort, []byte)) (time.Duration, error)
 		return 0, err
 	}
 	next := l.stack.EndTurn()
+	n.inbox.publish() // first, so that the reader works while the datagrams go out
 	n.socket.Flush()
-	n.inbox.publish()
 	if !drained && l.stack.Ready() {
 		next = 0
 	}
@@ -125,7 +125,9 @@ func (l *loop) submit() bool {
 		m := &l.admitting.messages[l.admitted]
 		if l.node.config.ReportSent {
 			it := l.node.inbox.add(SentEvent, nil, false)
-			it.ID, it.Direct, it.Safe, it.Scope, it.To = l.stack.NextID(), !m.To.IsZero(), m.Safe, m.Scope, m.To
+			if it.id, it.direct, it.safe, it.scope = l.stack.NextID(), !m.To.IsZero(), m.Safe, m.Scope; it.direct {
+				it.more().to = m.To
+			}
 		}
 		_, _ = l.stack.Submit(m) // it was checked when it was queued, and the stack is ready
 	}
@@ -156,18 +158,20 @@ func (l *loop) watchReader() error {
 }
 
 func (l *loop) reserve() int64 {
-	const base = 256 << 20
+	const base, each = 256 << 20, 16 << 20
 	if l.node.config.Reserve > 0 {
 		return int64(l.node.config.Reserve)
 	}
-	return base + int64(len(l.node.roster.Load().members))*int64(l.stack.MaxMessage())
+	return base + int64(len(l.node.roster.Load().members))*int64(each+l.stack.MaxMessage())
 }
 
 func (l *loop) Transmit(to netip.AddrPort, datagram []byte) { l.node.socket.Queue(to, datagram) }
 
 func (l *loop) Deliver(m *core.Message) {
 	it := l.node.inbox.add(MessageEvent, m.Data, l.node.config.ReuseData)
-	it.ID, it.Direct, it.Safe, it.Scope, it.Span = m.ID, m.Direct, m.Safe, m.Scope, m.Span
+	if it.id, it.direct, it.safe, it.scope = m.ID, m.Direct, m.Safe, m.Scope; m.Span != nil {
+		it.more().span = m.Span
+	}
 }
 
 func (l *loop) Notify(body core.Body) {
@@ -176,13 +180,13 @@ func (l *loop) Notify(body core.Body) {
 	case *core.PeerList:
 		n.setRoster(nil, slices.SortedFunc(slices.Values(append(slices.Clip(b.Members), n.self)), core.Member.Compare))
 	case *core.View:
-		n.inbox.add(ViewEvent, nil, false).View = b
+		n.inbox.add(ViewEvent, nil, false).more().view = b
 		if !b.Transitional {
 			n.setRoster(b, b.Members)
 			l.recordChange(b)
 		}
 	default:
-		n.inbox.add(NoteEvent, nil, false).Note = body
+		n.inbox.add(NoteEvent, nil, false).more().note = body
 	}
 }
 

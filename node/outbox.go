@@ -144,7 +144,9 @@ func (o *outbox) add(m *core.Outgoing) (seq uint64, first bool, err error) {
 	default:
 		// If the bytes move as they grow, earlier messages keep the old ones.
 		b.bytes = append(b.bytes, m.Data...)
-		b.messages = append(b.messages, core.Outgoing{Data: b.bytes[start:], To: m.To, Safe: m.Safe, Scope: m.Scope, Span: m.Span})
+		b.messages = slices.Grow(b.messages, 1)[:count+1]
+		kept := &b.messages[count]
+		kept.Data, kept.To, kept.Safe, kept.Scope, kept.Span = b.bytes[start:], m.To, m.Safe, m.Scope, m.Span
 		o.added++
 		seq, first = o.added, count == 0
 	}

@@ -39,7 +39,7 @@ func main() {
 	if len(args) > 0 && roles[args[0]] != nil {
 		run, args = roles[args[0]], args[1:]
 	}
-	stopProfile, err := profile(len(args) < len(os.Args)-1)
+	stopProfile, err := profile(os.Args[1 : len(os.Args)-len(args)])
 	if err == nil {
 		err = run(ctx, args)
 		stopProfile()
@@ -50,13 +50,13 @@ func main() {
 	}
 }
 
-// profile has each role write its CPU profile to the folder that COMPARE_PROFILES names, if it ends by itself.
-func profile(role bool) (stop func(), err error) {
+// profile has each role write its CPU profile to the folder that COMPARE_PROFILES names.
+func profile(role []string) (stop func(), err error) {
 	dir := os.Getenv("COMPARE_PROFILES")
-	if dir == "" || !role {
+	if dir == "" || len(role) == 0 {
 		return func() {}, nil
 	}
-	file, err := os.CreateTemp(dir, "*.pprof")
+	file, err := os.CreateTemp(dir, role[0]+"-*.pprof")
 	if err != nil {
 		return nil, err
 	}

@@ -62,7 +62,7 @@ func (o *options) onRig(ctx context.Context, l link, t trial) (figures []float64
 	}
 	cancel()
 	for _, cmd := range r.started {
-		_ = cmd.Wait() // it was killed
+		_ = cmd.Wait() // it was told to end
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w; the logs are in %s", err, r.dir)
@@ -86,6 +86,7 @@ func (r *rig) command(ctx context.Context, host int, argv ...string) *exec.Cmd {
 	argv = slices.Concat(r.net.Prefix(host), argv)
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.Cancel, cmd.WaitDelay = func() error { return cmd.Process.Signal(syscall.SIGTERM) }, time.Second
 	if log, err := os.OpenFile(r.path("log", host), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600); err == nil {
 		cmd.Stderr = log
 		context.AfterFunc(r.ctx, func() { _ = log.Close() }) // only the child wrote to it

@@ -49,7 +49,7 @@ func (l embedded) cast(ctx context.Context, data []byte, safe bool) error {
 
 func (l embedded) next(ctx context.Context, a *arrival) error {
 	e, err := l.Next(ctx)
-	a.ID, a.Data, a.own, a.regularView = e.ID, e.Data, e.ID.From == l.Self(), e.View != nil && !e.View.Transitional
+	a.ID.From, a.ID.Seq, a.Data, a.own, a.regularView = e.ID.From, e.ID.Seq, e.Data, e.ID.From == l.Self(), e.View != nil && !e.View.Transitional
 	return err
 }
 

@@ -1,4 +1,4 @@
-// Package frag carries messages that are larger than a datagram.
+// Package frag fits messages to datagrams: it splits large ones, and bundles small casts.
 //
 // It needs reliable FIFO casts and sends, and gives [core.LargeMessages]. All
 // fragments of a message go down at once, so they belong to one view. A message
@@ -10,11 +10,12 @@
 //
 //	whole:    0
 //	fragment: 1, or 2 for the last | message number | offset
+//	bundle:   3 | (length | cast)...
 //
-// Both numbers are uvarints. They let a receiver that joins in the middle of a
+// The numbers are uvarints. Those of a fragment let a receiver that joins in the middle of a
 // message skip it.
 //
-// Source: the FRAG layer of Horus.
+// Source: the FRAG layer of Horus; packing, by Friedman and van Renesse.
 package frag
 
 import (
@@ -30,13 +31,13 @@ type options struct {
 // Layer is the definition of frag.
 var Layer = core.Define(core.Definition{
 	Name:     "frag",
-	Summary:  "Messages larger than a datagram.",
+	Summary:  "Fits messages to datagrams: splits large ones, and bundles small casts.",
 	Needs:    core.Properties{core.Reliable, core.FIFO},
 	Excludes: core.Properties{core.LargeMessages, core.EnrichedViews, core.ProcessGroups},
 	Gives:    core.Properties{core.LargeMessages},
 	Removes:  core.Properties{core.Lanes, core.OneLane},
 	Up:       []core.Kind{core.Cast, core.Send, core.ViewChange, core.Peers},
-	Down:     []core.Kind{core.Cast, core.Send},
+	Down:     []core.Kind{core.Cast, core.Send, core.Freeze, core.Leave},
 	Header:   headerSize,
 }, options{MaxMessage: 16 * core.MiB}, open)
 
@@ -44,6 +45,7 @@ const (
 	kindWhole byte = iota
 	kindFragment
 	kindLast
+	kindBundle
 
 	headerSize = 1 + 10 + 5
 	// maxReceived is above what any member's option allows, so that members
@@ -67,8 +69,9 @@ type layer struct {
 	number   uint64
 	partials map[source]partial
 	hasViews bool
+	bundle   bundle
 
-	fragmented, abandoned core.Counter
+	fragmented, bundled, abandoned core.Counter
 }
 
 func open(env *core.Env, o options) (core.Layer, error) {
@@ -76,11 +79,20 @@ func open(env *core.Env, o options) (core.Layer, error) {
 	return &layer{
 		env: env, partials: map[source]partial{},
 		fragmented: env.Counter("fragmented", "Messages that went out in fragments."),
+		bundled:    env.Counter("bundled", "Casts that joined an earlier one on their way down."),
 		abandoned:  env.Path("partial_dropped", "A message was given up with only some of its fragments."),
 	}, nil
 }
 
 func (l *layer) Down(e *core.Event) {
+	if l.bundles(e) {
+		l.addToBundle(e)
+		return
+	}
+	if l.Flush(); e.Kind == core.Freeze || e.Kind == core.Leave {
+		l.env.Down(e)
+		return
+	}
 	if e.Len() < l.env.Room() {
 		e.PushByte(kindWhole)
 		l.env.Down(e)
@@ -126,6 +138,10 @@ func (l *layer) receive(e *core.Event) {
 	kind := e.PopByte()
 	if kind == kindWhole && !e.Damaged() {
 		l.env.Up(e)
+		return
+	}
+	if kind == kindBundle {
+		l.unbundle(e)
 		return
 	}
 	number, offset := e.PopUvarint(), e.PopCount(maxReceived)

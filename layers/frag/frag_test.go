@@ -44,3 +44,20 @@ func TestARegularViewDropsPartialCasts(t *testing.T) {
 	assert.Empty(t, k.TakeUp(core.Cast))
 	assert.EqualValues(t, 1, k.Metric("partial_dropped"))
 }
+
+func TestTheSmallCastsOfATurnShareAnEvent(t *testing.T) {
+	k := layertest.New(t, frag.Layer, layertest.Config{})
+	texts := []string{"", "one", "two", "safe", large, strings.Repeat("x", 700), strings.Repeat("y", 700)}
+	var casts []layertest.Event
+	for _, text := range texts {
+		casts = append(casts, layertest.Event{Kind: core.Cast, Data: []byte(text)})
+	}
+	casts[3].Flags = core.Safe
+	k.Down(casts...)
+	sent := k.TakeDown()
+	require.Len(t, sent, 1+1+3+2)
+	k.Up(sent...)
+	got := k.TakeUp()
+	assert.Equal(t, texts, layertest.Texts(got))
+	assert.Equal(t, core.Safe, got[3].Flags)
+}

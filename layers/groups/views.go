@@ -26,9 +26,10 @@ func (l *layer) onView(e *core.Event, view *core.View) {
 		}
 		return
 	}
-	if l.chain = view.ID; l.transitional != nil {
+	if l.transitional != nil {
+		// The old chain counts too: after an exchange that was cut short, those who move on together have different tables.
 		l.table.restrict(l.transitional)
-		l.chain = view.ID.Derive(l.transitional.ID.Tag)
+		l.chain = l.transitional.ID.Derive(^l.chain.Tag)
 	}
 	l.regular, l.transitional, l.gathering, l.heard = view, nil, newTable(), 0
 	l.env.Throttle("the members are exchanging their groups", core.Member{})

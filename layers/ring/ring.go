@@ -44,7 +44,7 @@ var Layer = core.Define(core.Definition{
 	Up:         []core.Kind{core.Datagram},
 	Down:       []core.Kind{core.Datagram, core.Cast, core.Start, core.Freeze},
 	Header:     1 + 8 + 1 + 10,
-}, options{Window: 256, History: 1 << 16, Buffer: 512 * core.KiB, Resend: 40 * time.Millisecond}, open)
+}, options{Window: 1024, History: 1 << 16, Buffer: 512 * core.KiB, Resend: 40 * time.Millisecond}, open)
 
 const (
 	kindDatagram byte = iota

@@ -61,7 +61,7 @@ func (l *layer) repair(e *core.Event) {
 }
 
 func (l *layer) report(gapsThrough uint64) {
-	l.owesReport = false
+	l.owesReport, l.reported = false, l.delivered
 	l.control(kindReport, 0, gapsThrough, l.numbered, l.wanted, l.delivered, l.history.Floor())
 }
 

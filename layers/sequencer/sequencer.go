@@ -8,13 +8,14 @@
 // nothing would meet both self-delivery and total order.
 //
 // Members report their lines to the sequencer, which repairs their gaps and
-// tells all what is stable. A cast is complete once r members besides its sender
+// tells all what is stable. They report at once only for a cast that somebody
+// waits on, so a quiet group spends three datagrams and the multicast on one. A cast is complete once r members besides its sender
 // hold the lane up to it, so that it survives any r crashes; see [Receipt].
 //
 // Header, with all numbers as uvarints:
 //
 //	datagram: 0
-//	cast:     1 | view tag 8 | origin's rank 1 | number
+//	cast:     1 | view tag 8 | origin's rank 1, and 128 if it is waited on | number
 //	report:   2 | view tag 8 | casts numbered | casts wanted | line | stable | (first, count)...
 //	status:   3 | view tag 8 | asks | casts numbered before the grant | its first number | its count | top | stable | complete | (first, count)...
 //
@@ -56,6 +57,7 @@ const (
 
 	maxHeld, maxGaps = 1 << 19, 16
 	maxPending       = 1 << 14
+	awaitedBit       = 128
 )
 
 var kindReceipt = core.NewKind[Receipt]("sequencer.receipt")
@@ -85,7 +87,9 @@ type round struct {
 	numbered, wanted uint64
 	receipts         []owed
 	owesReport       bool
-	desk             *desk // at the sequencer
+	// reported is the line that the sequencer was last told.
+	reported uint64
+	desk     *desk // at the sequencer
 }
 
 type layer struct {
@@ -195,7 +199,11 @@ func (l *layer) Up(e *core.Event) {
 }
 
 func (l *layer) onCast(e *core.Event) {
-	origin, seq := int(e.PopByte()), e.PopUvarint()
+	mark, seq := e.PopByte(), e.PopUvarint()
+	origin := int(mark &^ awaitedBit)
+	if mark&awaitedBit != 0 {
+		e.Flags |= core.Safe
+	}
 	if e.Damaged() || origin >= len(l.view.Members) || seq > l.history.Floor()+maxHeld {
 		l.env.Discard(e)
 		return
@@ -209,8 +217,9 @@ func (l *layer) onCast(e *core.Event) {
 func (l *layer) deliver() {
 	for l.delivered < l.history.Line() {
 		l.delivered++
-		l.owesReport = true
-		l.env.Up(l.history.Get(l.delivered).Clone())
+		e := l.history.Get(l.delivered)
+		l.owesReport = l.owesReport || e.Flags&core.Safe != 0 || l.delivered-l.reported > uint64(min(l.History/4, 64))
+		l.env.Up(e.Clone())
 	}
 	l.env.WantFlush()
 }
@@ -221,6 +230,7 @@ func (l *layer) use(first, count uint64) {
 		e := l.pending.Pop()
 		if r, ok := e.Body.(*Receipt); ok {
 			l.receipts = append(l.receipts, owed{seq, r.Number})
+			e.Flags |= core.Safe
 		}
 		e.Peer, e.Lane, e.Seq, e.Body = l.env.Self(), 0, seq, nil
 		if len(l.others) > 0 {
@@ -237,7 +247,11 @@ func (l *layer) use(first, count uint64) {
 func (l *layer) transmit(held *core.Event, to core.Member, all []core.Member) {
 	e := held.Clone()
 	e.PushUvarint(e.Seq)
-	e.PushByte(byte(l.view.Rank(held.Peer)))
+	if mark := byte(l.view.Rank(held.Peer)); e.Flags&core.Safe != 0 {
+		e.PushByte(mark | awaitedBit)
+	} else {
+		e.PushByte(mark)
+	}
 	e.PushUint64(l.view.ID.Tag)
 	e.PushByte(kindCast)
 	e.Kind, e.Peer, e.To = core.Datagram, to, all

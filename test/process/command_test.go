@@ -39,7 +39,7 @@ func TestExitStatusAndMessage(t *testing.T) {
 		"check total fifo":                      {0, "total: ok", ""},
 		"check total " + bad:                    {2, "total: ok", bad + `:3:5: unknown layer "discovry"; did you mean "discovery"?`},
 		"run " + bad:                            {2, "", bad + ":3:5"},
-		"layers ring":                           {0, "window: int, default 256", ""},
+		"layers ring":                           {0, "window: int, default 1024", ""},
 		"layers rng":                            {2, "", `did you mean "ring"?`},
 		"stacks":                                {0, "com discovery pack nak frag", ""},
 		"compose --want total-order":            {0, "  - ring\n", ""},

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/stackrun/stackrun/core"
 	"github.com/stackrun/stackrun/sim"
 	"github.com/stackrun/stackrun/spec"
 )
@@ -137,7 +138,12 @@ func TestN5AShortQueueUnderFullLoad(t *testing.T) {
 func TestN6AMemberHasMissed50000Messages(t *testing.T) {
 	const missed = 50_000
 	for stack, layer := range map[string]string{"total": "ring", "vsync": "nak"} {
-		g := formed(t, stack, 3, 1, layer+".buffer=16MiB")
+		unbundled := load(t, stack, layer+".buffer=16MiB")
+		unbundled.Layers = unbundled.Layers[:len(unbundled.Layers)-1] // without frag, each cast has a number of its own
+		unbundled.Guarantees = slices.DeleteFunc(unbundled.Guarantees, func(g core.Property) bool { return g == core.LargeMessages })
+		g := start(t, sim.Config{Stack: unbundled, Names: sim.Names(3), Seed: 1})
+		g.converge(5 * time.Second)
+		g.Run(200 * ms)
 		begin, large := g.Now(), 0
 		// c gets the token and a sprinkling of casts, so its tail is full of holes.
 		g.Intercept(func(d sim.Datagram) sim.Fate {

@@ -100,6 +100,8 @@ func TestSeedsThatFoundBugs(t *testing.T) {
 	}{
 		"a stable line that moves during a recovery":      {"vsync", 18},
 		"a new update overwrites one from before a crash": {"weighted", 503},
+		"a change of structure between two fragments":     {"vsync+enrvs", 1578},
+		"two exchanges of groups in a row are cut short":  {"transis+relay", 2},
 	} {
 		trial := sim.Trial{Stack: load(t, c.stack)}
 		_, err := trial.Play(trial.Draw(c.seed))
