@@ -3,7 +3,7 @@ SEEDS ?= 20000
 FUZZTIME ?= 200x
 FUZZED ?= test/fuzz internal/journal apps/kv plugin
 
-.PHONY: build test lint bench compare fuzz mutants soak generate
+.PHONY: build test lint bench compare fuzz mutants soak dist generate proto
 
 build:
 	go build -o bin/stackrun ./cmd/stackrun
@@ -49,8 +49,23 @@ soak: build
 		bin/stackrun sim $$stack --seeds $(SEEDS) && bin/stackrun sim $$stack --with relay --seeds $(SEEDS) || exit; \
 	done
 	bin/stackrun sim vsync --with enrvs --seeds $(SEEDS)
+	for stack in enriched weighted replicated transis; do \
+		bin/stackrun sim $$stack --with sequencer --seeds $$(($(SEEDS) / 10)) || exit; \
+	done
+
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64 windows-arm64
+
+dist:
+	for platform in $(PLATFORMS); do \
+		name=stackrun-$$platform; rm -rf dist/$$name; mkdir -p dist/$$name; \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} go build -trimpath -ldflags '-s -w' -o dist/$$name ./cmd/stackrun && \
+		cp -R LICENSE README.md docs dist/$$name && tar -C dist -czf dist/$$name.tar.gz $$name && rm -r dist/$$name || exit; \
+	done
+
+generate:
+	go test ./internal/reference -run Generated -update
 
 # Needs protoc, protoc-gen-go and protoc-gen-go-grpc.
-generate:
+proto:
 	protoc -I plugin/proto --go_out=. --go_opt=module=github.com/stackrun/stackrun \
 		--go-grpc_out=. --go-grpc_opt=module=github.com/stackrun/stackrun layer.proto

@@ -58,7 +58,7 @@ func (o *Option) set(field reflect.Value, text string) error {
 		field.SetInt(int64(d))
 		return refuse(err != nil, text, "a duration with its unit, such as 500ms or 2s")
 	case SizeOption:
-		size, err := ParseSize(text)
+		size, err := parseSize(text)
 		field.SetInt(int64(size))
 		return err
 	case IntOption:

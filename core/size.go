@@ -32,8 +32,8 @@ func (s Size) String() string {
 	return strconv.Itoa(int(s))
 }
 
-// ParseSize reads a size, with its unit in any letter case.
-func ParseSize(text string) (Size, error) {
+// parseSize reads a size, with its unit in any letter case.
+func parseSize(text string) (Size, error) {
 	digits, scale := strings.ToLower(text), Size(1)
 	for _, unit := range sizeUnits {
 		if rest, ok := strings.CutSuffix(digits, strings.ToLower(unit.suffix)); ok {

@@ -32,8 +32,8 @@ type Journal interface {
 	Sync(mark uint64)
 }
 
-// ErrNoDisk is what [Env.Store] returns in a member without stable storage.
-var ErrNoDisk = errors.New("it needs stable storage: give the member a data folder")
+// errNoDisk is what [Env.Store] returns in a member without stable storage.
+var errNoDisk = errors.New("it needs stable storage: give the member a data folder")
 
 // Store opens the layer's storage, while the layer is opened, and returns what
 // earlier runs of the member left there. synced is called like a timer's
@@ -41,7 +41,7 @@ var ErrNoDisk = errors.New("it needs stable storage: give the member a data fold
 func (v *Env) Store(synced func(mark uint64)) (*Store, [][]byte, error) {
 	disk := v.stack.config.Disk
 	if disk == nil {
-		return nil, nil, ErrNoDisk
+		return nil, nil, errNoDisk
 	}
 	if v.store != nil {
 		return nil, nil, errors.New("the store is open already")

@@ -15,7 +15,7 @@ type journal struct {
 	mark   uint64
 }
 
-func (r *rig) Open(_ string, store *core.Store) (core.Journal, [][]byte, error) {
+func (r port) Open(_ string, store *core.Store) (core.Journal, [][]byte, error) {
 	r.journal.store = store
 	return &r.journal, r.journal.durable, nil
 }

@@ -21,7 +21,7 @@ type input struct {
 	sync     bool
 }
 
-// A rig is a stack of the layer and its two ends. As the stack's host it is never reached.
+// A rig is a stack of the layer and its two ends.
 type rig struct {
 	self        core.Member
 	stack       *core.Stack
@@ -29,6 +29,9 @@ type rig struct {
 	now, next   time.Duration
 	journal     journal
 }
+
+// A port is the stack's disk, and a host that is never reached.
+type port struct{ *rig }
 
 // An end records what the layer passes to it.
 type end struct {
@@ -87,7 +90,7 @@ func newRig(layer *core.Definition, config Config) (*rig, error) {
 	r := &rig{self: Member(cmp.Or(config.Name, "a")), journal: journal{durable: config.Stored, written: slices.Clone(config.Stored)}}
 	var err error
 	r.stack, err = core.NewStack(core.StackConfig{
-		Self: r.self, Group: "test", Host: r, Seed: [32]byte{config.Seed}, Debug: true, Disk: r, Secrets: secret(config.Secret),
+		Self: r.self, Group: "test", Host: port{r}, Seed: [32]byte{config.Seed}, Debug: true, Disk: port{r}, Secrets: secret(config.Secret),
 		Parts: []core.Part{
 			r.bottom.part(core.Definition{Name: "below", Down: core.Kinds()}, cmp.Or(config.Room, defaultRoom), (*core.Env).Up),
 			{Definition: &alone, Settings: settings},
@@ -101,11 +104,11 @@ type secret string
 
 func (s secret) Watch(string, func([]byte, error)) ([]byte, error) { return []byte(s), nil }
 
-func (*rig) Transmit(netip.AddrPort, []byte) {}
+func (port) Transmit(netip.AddrPort, []byte) {}
 
-func (*rig) Deliver(*core.Message) {}
+func (port) Deliver(*core.Message) {}
 
-func (*rig) Notify(core.Body) {}
+func (port) Notify(core.Body) {}
 
 func (r *rig) play(in input) (err error) {
 	defer func() {

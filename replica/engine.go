@@ -195,7 +195,7 @@ func (e *Engine) OnNote(note core.Body) {
 	case *repl.Change:
 		if done := e.changes[n.Number]; done != nil {
 			delete(e.changes, n.Number)
-			done(refusal(n.Error, n.NoPrimary, ErrChange))
+			done(refusal(n.Reason, n.NoPrimary, ErrChange))
 		}
 	case *repl.WantSnapshot:
 		var w chunkWriter
@@ -229,7 +229,7 @@ func (e *Engine) onBarrier(b *repl.Barrier) {
 		e.nextBarrier()
 	}
 	for _, done := range readers {
-		done(refusal(b.Error, true, nil))
+		done(refusal(b.Reason, true, nil))
 	}
 }
 

@@ -42,13 +42,13 @@ type log struct {
 	durable          uint64
 }
 
-func (p *process) Open(layer string, store *core.Store) (core.Journal, [][]byte, error) {
+func (p port) Open(layer string, store *core.Store) (core.Journal, [][]byte, error) {
 	d := &p.member.disk
 	if d.files[layer] == nil {
 		header, _ := journal.Begin(d.rand.Uint64())
 		d.files[layer] = &header
 	}
-	l := &log{disk: d, process: p, store: store, file: d.files[layer]}
+	l := &log{disk: d, process: p.process, store: store, file: d.files[layer]}
 	records, tail, err := journal.Parse(append([]byte(nil), *l.file...))
 	*l.file, l.tail = (*l.file)[:tail.Size], tail
 	p.logs = append(p.logs, l)

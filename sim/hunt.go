@@ -104,7 +104,7 @@ func (t Trial) validate() error {
 		return fmt.Errorf("a group has 1 to %d members, not %d", core.MaxMembers, t.Members)
 	}
 	for _, g := range slices.Concat(t.Stack.Guarantees, t.Check) {
-		if len(spec.Clauses(g)) == 0 {
+		if !core.Guarantees().Has(g) {
 			return fmt.Errorf("there is no checker for the guarantee %q", g)
 		}
 	}

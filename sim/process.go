@@ -16,7 +16,7 @@ import (
 	"github.com/stackrun/stackrun/spec"
 )
 
-// A process is one run of a member, and the [core.Host] of its stack.
+// A process is one run of a member.
 type process struct {
 	member   *Member
 	stack    *core.Stack
@@ -54,7 +54,7 @@ func (m *Member) start() {
 		member: m, clockSet: g.Now(), lastDelivered: map[core.Member]uint64{},
 		record: &spec.Run{Member: m.id, StartedAt: g.Now()},
 	}
-	config := core.StackConfig{Self: m.id, Group: m.host.Group, Parts: m.withSpy(), Host: p, Disk: p, Secrets: p, Debug: true}
+	config := core.StackConfig{Self: m.id, Group: m.host.Group, Parts: m.withSpy(), Host: port{p}, Disk: port{p}, Secrets: port{p}, Debug: true}
 	binary.LittleEndian.PutUint64(config.Seed[:], m.id.Incarnation())
 	if g.config.Log != nil {
 		config.Log = g.config.Log.With(slog.String("host", m.host.Name))
@@ -233,11 +233,14 @@ func (p *process) note(e spec.Event) {
 	p.record.Events = append(p.record.Events, e)
 }
 
-func (p *process) Transmit(to netip.AddrPort, datagram []byte) {
+// A port is a process as its stack sees it: its host, its disk and its secrets.
+type port struct{ *process }
+
+func (p port) Transmit(to netip.AddrPort, datagram []byte) {
 	p.member.group.network.transmit(p.member, to, datagram)
 }
 
-func (p *process) Deliver(m *core.Message) {
+func (p port) Deliver(m *core.Message) {
 	var to core.Member
 	if m.Direct {
 		to = p.record.Member
@@ -254,7 +257,7 @@ func (p *process) Deliver(m *core.Message) {
 	}
 }
 
-func (p *process) Notify(body core.Body) {
+func (p port) Notify(body core.Body) {
 	switch b := body.(type) {
 	case *core.PeerList:
 		p.peers = b.Members

@@ -16,7 +16,7 @@ func (m *Member) SetSecret(content string) {
 
 var defaultSecret = strings.Repeat("0", 64)
 
-func (p *process) Watch(_ string, changed func([]byte, error)) ([]byte, error) {
+func (p port) Watch(_ string, changed func([]byte, error)) ([]byte, error) {
 	p.watchers = append(p.watchers, changed)
 	return []byte(p.member.secret), nil
 }

@@ -52,16 +52,6 @@ var clauses = map[core.Property][]clause{
 	core.PersistentOrder:          persistentClauses,
 }
 
-// Clauses names the clauses that [Check] tries for a guarantee. There are none
-// for a guarantee that it cannot check.
-func Clauses(guarantee core.Property) []string {
-	var names []string
-	for _, c := range clauses[guarantee] {
-		names = append(names, c.name)
-	}
-	return names
-}
-
 // Check returns the first clause of the guarantees that the history breaks, or
 // nil. It tries safety before liveness, and weaker guarantees first. It also
 // checks integrity, which every stack owes, and reports that under the weakest.

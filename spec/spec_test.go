@@ -236,6 +236,7 @@ func TestEachClauseCatchesAHistory(t *testing.T) {
 		covered[string(c.guarantee)+c.clause] = true
 	}
 	for _, g := range core.Guarantees() {
+		assert.NotEmpty(t, spec.Clauses(g), g)
 		for _, clause := range spec.Clauses(g) {
 			assert.True(t, covered[string(g)+clause], "no history breaks %s of %s", clause, g)
 		}

@@ -18,8 +18,13 @@ import (
 	"github.com/stackrun/stackrun/internal/textfile"
 )
 
-// MaxSize is the size in bytes of the largest descriptor.
-const MaxSize = 1 << 20
+// The limits of a descriptor.
+const (
+	// MaxSize is in bytes.
+	MaxSize = 1 << 20
+	// MaxDepth is how deep its lists and mappings may nest, and MaxValues counts all its values, with each alias written out.
+	MaxDepth, MaxValues = 16, 10_000
+)
 
 // Load returns the built-in stack of that name, or else reads the file at that
 // path. Each of sets overrides an option, as LAYER.OPTION=VALUE. An error is an [*Error].
@@ -98,7 +103,23 @@ func (p *parser) document(raw []byte) (*yaml.Node, error) {
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return nil, p.syntaxError(text, err)
 	}
-	return first.Content[0], nil
+	return first.Content[0], p.measure(first.Content[0], 1, new(0))
+}
+
+// measure follows aliases, so it also ends one that contains itself.
+func (p *parser) measure(n *yaml.Node, depth int, values *int) error {
+	switch *values++; {
+	case depth > MaxDepth:
+		return p.fail(n, "flatten it, and let no alias contain itself", "the descriptor nests deeper than the limit of %d", MaxDepth)
+	case *values > MaxValues:
+		return p.fail(n, "use fewer values or aliases", "with its aliases written out, the descriptor has more than the limit of %d values", MaxValues)
+	}
+	for _, child := range resolve(n).Content {
+		if err := p.measure(child, depth+1, values); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 var syntaxMessage = regexp.MustCompile(`^(?s)yaml: (?:line (\d+): )?(.*)$`)

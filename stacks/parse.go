@@ -43,10 +43,37 @@ func isNull(n *yaml.Node) bool { return n.Tag == "!!null" }
 // word is a name as it is looked up.
 func word(n *yaml.Node) string { return strings.ToLower(strings.TrimSpace(n.Value)) }
 
+// entries lists a mapping's keys and values in turn, with those that it merges by << and does not give itself.
+func entries(mapping *yaml.Node) (own []*yaml.Node) {
+	var merged []*yaml.Node
+	for pair := range slices.Chunk(mapping.Content, 2) {
+		switch from := resolve(pair[1]); {
+		case pair[0].Tag != "!!merge" || from.Kind == yaml.ScalarNode:
+			own = append(own, pair...)
+		case from.Kind == yaml.MappingNode:
+			merged = append(merged, entries(from)...)
+		default:
+			for _, item := range from.Content {
+				merged = append(merged, entries(&yaml.Node{Content: []*yaml.Node{pair[0], item}})...)
+			}
+		}
+	}
+	given := map[string]bool{}
+	for pair := range slices.Chunk(own, 2) {
+		given[word(pair[0])] = true
+	}
+	for pair := range slices.Chunk(merged, 2) {
+		if !given[word(pair[0])] {
+			own, given[word(pair[0])] = append(own, pair...), true
+		}
+	}
+	return own
+}
+
 // eachPair calls do for each entry of a mapping, and refuses a key that is repeated.
 func (p *parser) eachPair(mapping *yaml.Node, do func(key, value *yaml.Node) error) error {
 	seen := map[string]*yaml.Node{}
-	for pair := range slices.Chunk(mapping.Content, 2) {
+	for pair := range slices.Chunk(entries(mapping), 2) {
 		key := resolve(pair[0])
 		if first := seen[word(key)]; first != nil {
 			return p.fail(key, "remove one", "%q is given twice, first on line %d", key.Value, first.Line)
@@ -74,6 +101,9 @@ func (p *parser) descriptor(root *yaml.Node) error {
 		case "layers":
 			return p.list(value, "layers", p.layer)
 		default:
+			if strings.HasPrefix(word(key), "x-") {
+				return nil // a place for anchors
+			}
 			return p.fail(key, suggest(key.Value, []string{"name", "description", "guarantees", "layers"}, "keys"), "unknown key %q", key.Value)
 		}
 	})

@@ -1,6 +1,7 @@
 package stacks_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -90,10 +91,30 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 		wide("\ufeff"+clean, false), wide("\ufeff"+clean, true), wide(clean, false),
 		strings.NewReplacer("layers", "Layers", "nak", "NAK", "resend", "Resend").Replace(clean),
 		"description: &wait 5ms\n" + strings.ReplaceAll(clean, "5ms", "*wait"),
+		"x-one: &one {resend: 5ms}\nx-two: &two {resend: 7ms}\n" + strings.ReplaceAll(clean, "resend: 5ms", "<<: [*one, *two]"),
+		"x-other: &other {resend: 7ms}\n" + strings.ReplaceAll(clean, "resend: 5ms", "<<: *other, resend: 5ms"),
 	} {
 		got, err := stacks.Parse("s.yaml", []byte(text))
 		require.NoError(t, err, "%q", text)
 		assert.Equal(t, want.Layers, got.Layers)
+	}
+}
+
+func TestADescriptorBeyondTheLimitsIsRefused(t *testing.T) {
+	laughs := "x-0: &a0 [a, a, a, a, a, a, a, a, a]\n"
+	for i := range 12 {
+		laughs += fmt.Sprintf("x-%d: &a%[1]d [%s]\n", i+1, strings.Repeat(fmt.Sprintf("*a%d, ", i), 9))
+	}
+	for text, want := range map[string]string{
+		laughs:                  "limit of 10000 values",
+		"layers: &self [*self]": "limit of 16",
+		"layers: " + strings.Repeat("[", 100) + strings.Repeat("]", 100): "limit of 16",
+		"layers: " + strings.Repeat("[", 500_000):                        "depth",
+		strings.Repeat("#", stacks.MaxSize+1):                            "limit of 1048576 bytes",
+		"\n":                                                             "is empty",
+	} {
+		_, err := stacks.Parse("s.yaml", []byte(text))
+		assert.ErrorContains(t, err, want)
 	}
 }
 

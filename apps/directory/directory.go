@@ -41,9 +41,11 @@ func Stack(sets ...string) (*stacks.Descriptor, error) {
 	return stacks.Parse("directory", descriptor, sets...)
 }
 
+type routes = httpapi.Routes
+
 // A Service is one server's [http.Handler].
 type Service struct {
-	httpapi.Routes
+	routes
 	replica *replica.Replica
 	store   *store
 }
@@ -52,7 +54,7 @@ type Service struct {
 func New(n *node.Node) *Service {
 	s := &Service{store: newStore()}
 	s.replica = replica.New(n, s.store)
-	s.Routes = append(httpapi.Routes{
+	s.routes = append(httpapi.Routes{
 		{Method: http.MethodPost, Path: "/v1/dirs", Handle: s.create},
 		{Method: http.MethodGet, Path: "/v1/dirs/", Handle: s.list},
 		{Method: http.MethodDelete, Path: "/v1/dirs/", Handle: s.delete},

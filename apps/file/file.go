@@ -22,9 +22,11 @@ import (
 // MaxSize is the size in bytes of the largest content.
 const MaxSize = 1 << 20
 
+type routes = httpapi.Routes
+
 // A Service is one server's [http.Handler].
 type Service struct {
-	httpapi.Routes
+	routes
 	node *node.Node
 
 	mu     sync.Mutex
@@ -50,7 +52,7 @@ func New(n *node.Node, dir string) (*Service, error) {
 		}
 		return s.err == nil
 	})
-	s.Routes = httpapi.Routes{
+	s.routes = httpapi.Routes{
 		{Method: http.MethodGet, Path: "/v1/file", Handle: s.read},
 		{Method: http.MethodPut, Path: "/v1/file", Handle: s.write},
 		{Method: http.MethodGet, Path: "/v1/file/conflicts", Handle: s.conflicts},

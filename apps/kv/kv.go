@@ -22,9 +22,11 @@ const (
 	IdempotencyKeys = 100_000
 )
 
+type routes = httpapi.Routes
+
 // A Service is one server's [http.Handler].
 type Service struct {
-	httpapi.Routes
+	routes
 	replica *replica.Replica
 	store   *store
 
@@ -37,7 +39,7 @@ type Service struct {
 func New(n *node.Node) *Service {
 	s := &Service{store: newStore(), busy: map[string]bool{}}
 	s.replica = replica.New(n, s.store)
-	s.Routes = append(httpapi.Routes{
+	s.routes = append(httpapi.Routes{
 		{Method: http.MethodGet, Path: "/v1/kv/", Handle: s.get},
 		{Method: http.MethodPut, Path: "/v1/kv/", Handle: s.put},
 		{Method: http.MethodDelete, Path: "/v1/kv/", Handle: s.delete},

@@ -43,9 +43,11 @@ type update struct {
 	Call uint64 `json:"call,omitempty"`
 }
 
+type routes = httpapi.Routes
+
 // A Service is one server's [http.Handler].
 type Service struct {
-	httpapi.Routes
+	routes
 	node *node.Node
 	// casting keeps a list of all own bindings from overtaking a change to them.
 	casting sync.Mutex
@@ -68,7 +70,7 @@ func Configure(stack *stacks.Descriptor, _ ...string) (*stacks.Descriptor, error
 // New takes over the events of a member that has just started.
 func New(n *node.Node) *Service {
 	s := &Service{node: n, recast: make(chan struct{}, 1), bindings: map[core.Member]map[binding]bool{}, waiting: map[uint64]chan bool{}}
-	s.Routes = httpapi.Routes{
+	s.routes = httpapi.Routes{
 		{Method: http.MethodGet, Path: "/v1/services/", Handle: s.lookUp},
 		{Method: http.MethodPut, Path: "/v1/services/", Handle: s.change},
 		{Method: http.MethodDelete, Path: "/v1/services/", Handle: s.change},

@@ -95,7 +95,7 @@ func (s *session) root() *cobra.Command {
 	root.PersistentFlags().BoolVar(&s.json, "json", false, "print results as JSON")
 	root.PersistentFlags().BoolVarP(&s.verbose, "verbose", "v", false, "log more, such as each view change")
 	root.AddCommand(
-		s.demo(), s.run(), s.check(), s.layers(), s.stacks(), s.compose(),
+		s.demo(), s.run(), s.check(), s.layers(), s.stacks(), s.compose(), s.schema(),
 		s.sim(), s.verify(), s.bench(), s.benchMember(), s.newLayer(), s.status(), s.keygen(),
 		s.serve(), s.daemon(), s.client(), s.forcePrimary(), s.version(),
 	)

@@ -2,12 +2,12 @@ package command
 
 import (
 	"cmp"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/stackrun/stackrun/core"
+	"github.com/stackrun/stackrun/internal/reference"
 	"github.com/stackrun/stackrun/stacks"
 )
 
@@ -71,19 +71,22 @@ func (s *session) listLayers() error {
 
 func (s *session) printLayer(def *core.Definition) {
 	s.printf("%s: %s\n\n", s.colours.Strong(def.Name), def.Summary)
-	rows := [][]string{
-		{"needs below", list(def.Needs)}, {"needs above", list(def.NeedsAbove)}, {"goes under", list(def.Excludes)},
-		{"gives", list(def.Gives)}, {"removes", list(def.Removes)},
-	}
-	for _, rule := range def.GivesIf {
-		rows = append(rows, []string{"gives over " + list(rule.If), list(rule.Then)})
-	}
-	s.table("  ", slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
+	s.table("  ", reference.Place(def))
 	for _, o := range def.Options {
 		s.printf("\n  %s: %s, default %s", s.colours.Strong(o.Name), o.Type, cmp.Or(o.Default, "none"))
 		if values := o.Range(); values != "" {
 			s.printf(", %s", values)
 		}
 		s.printf("\n      %s\n", o.Help)
+	}
+}
+
+func (s *session) schema() *cobra.Command {
+	return &cobra.Command{
+		Use:     "schema",
+		Short:   "Print the JSON Schema of descriptors, for editors",
+		Example: "  stackrun schema > stack.schema.json",
+		Args:    cobra.NoArgs,
+		Run:     func(*cobra.Command, []string) { s.printf("%s", reference.Schema()) },
 	}
 }

@@ -73,7 +73,7 @@ func (d *daemon) accept(ctx context.Context, listener net.Listener, running *syn
 
 // register gives c the name, or one of the daemon's choice. It waits a little for a client of that name that is going.
 func (d *daemon) register(ctx context.Context, c *client, name string) error {
-	if err := groups.CheckClient(name); err != nil && name != "" {
+	if err := (&groups.Leave{Client: name}).Check(core.Properties{core.ProcessGroups}); err != nil {
 		return err
 	}
 	for {

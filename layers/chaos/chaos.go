@@ -19,8 +19,7 @@ type options struct {
 	Delay time.Duration `option:"delay" min:"0s" max:"1m" help:"How long to hold each outgoing datagram."`
 }
 
-// SetFaults is the kind of a [Faults] request.
-var SetFaults = core.NewKind[Faults]("chaos.faults")
+var kindFaults = core.NewKind[Faults]("chaos.faults")
 
 // Faults is a request that replaces the faults in force. The zero Faults ends them all.
 type Faults struct {
@@ -32,8 +31,8 @@ type Faults struct {
 	Delay time.Duration `json:"delay,omitempty"`
 }
 
-// EventKind returns [SetFaults].
-func (*Faults) EventKind() core.Kind { return SetFaults }
+// EventKind implements [core.Body].
+func (*Faults) EventKind() core.Kind { return kindFaults }
 
 // Layer is the definition of chaos.
 var Layer = core.Define(core.Definition{
@@ -42,7 +41,7 @@ var Layer = core.Define(core.Definition{
 	Needs:       core.Properties{core.Wire},
 	Excludes:    core.Properties{core.Members},
 	Up:          []core.Kind{core.Datagram},
-	Down:        []core.Kind{core.Datagram, SetFaults},
+	Down:        []core.Kind{core.Datagram, kindFaults},
 	Transparent: true,
 }, options{}, open)
 
@@ -78,7 +77,7 @@ func (l *layer) Up(e *core.Event) {
 func (l *layer) Down(e *core.Event) {
 	f := l.faults
 	switch {
-	case e.Kind == SetFaults:
+	case e.Kind == kindFaults:
 		l.faults = core.BodyOf[*Faults](e)
 		e.Free()
 	case slices.Contains(f.Cut, e.Addr), f.Loss > 0 && l.env.Rand().Float64() < f.Loss, l.delayed.Len() == maxDelayed:

@@ -37,7 +37,7 @@ var Layer = core.Define(core.Definition{
 	Excludes:    core.Properties{core.EnrichedViews, core.ProcessGroups},
 	Gives:       core.Properties{core.EnrichedViews},
 	Up:          []core.Kind{core.Cast, core.ViewChange},
-	Down:        []core.Kind{core.Cast, core.Send, core.Leave, KindMerge},
+	Down:        []core.Kind{core.Cast, core.Send, core.Leave, kindMergeRequest},
 	Header:      9,
 	DrawRequest: drawMerge,
 	DrawScope:   drawScope,

@@ -32,7 +32,7 @@ func TestAMergeIsFlushedAndWidensTheSubview(t *testing.T) {
 	a.Down(layertest.Event{Kind: core.Cast, Data: []byte("together"), Body: &enrvs.Scope{To: enrvs.Subview}})
 	converse()
 	var story []string
-	for _, e := range b.TakeUp(core.Cast, enrvs.KindEView) {
+	for _, e := range b.TakeUp(core.Cast, new(enrvs.EView).EventKind()) {
 		if story = append(story, string(e.Data)); e.Kind != core.Cast {
 			story[len(story)-1] = fmt.Sprint(e.Body)
 		}

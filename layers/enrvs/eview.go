@@ -8,11 +8,10 @@ import (
 	"github.com/stackrun/stackrun/core"
 )
 
-// The kinds of event of this layer.
 var (
-	KindEView = core.NewKind[EView]("enrvs.eview")
-	KindMerge = core.NewKind[Merge]("enrvs.merge")
-	kindScope = core.NewKind[Scope]("enrvs.scope")
+	kindEView        = core.NewKind[EView]("enrvs.eview")
+	kindMergeRequest = core.NewKind[Merge]("enrvs.merge")
+	kindScope        = core.NewKind[Scope]("enrvs.scope")
 )
 
 // An EView is a view with its structure. It is a note. A view that ends before
@@ -118,10 +117,10 @@ func drawScope(random *rand.Rand, _ *core.View) core.Body {
 }
 
 // EventKind implements [core.Body].
-func (*EView) EventKind() core.Kind { return KindEView }
+func (*EView) EventKind() core.Kind { return kindEView }
 
 // EventKind implements [core.Body].
-func (*Merge) EventKind() core.Kind { return KindMerge }
+func (*Merge) EventKind() core.Kind { return kindMergeRequest }
 
 // EventKind implements [core.Body].
 func (*Scope) EventKind() core.Kind { return kindScope }

@@ -44,8 +44,7 @@ type Leave struct {
 	Group  string `json:"group,omitempty"`
 }
 
-// CheckClient says why name cannot name a client, or returns nil.
-func CheckClient(name string) error {
+func checkClient(name string) error {
 	if strings.Contains(name, "@") {
 		return fmt.Errorf("the client's name %.128q has an @", name)
 	}
@@ -72,7 +71,7 @@ func check(gives core.Properties, client string, groups ...string) error {
 		}
 	}
 	if client != "" {
-		return CheckClient(client)
+		return checkClient(client)
 	}
 	return nil
 }

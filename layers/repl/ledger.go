@@ -79,7 +79,7 @@ func (g *ledger) enter(a *action) *Change {
 	case m.Bind != nil && g.find(m.Bind.Name) >= 0:
 		g.Servers[g.find(m.Bind.Name)] = *m.Bind
 	case m.Change != nil:
-		m.Change.Error = g.change(m.Change, m.Voters)
+		m.Change.Reason = g.change(m.Change, m.Voters)
 	}
 	return m.Change
 }

@@ -76,20 +76,20 @@ const MaxChunk = 96 << 10
 
 // Barrier as a request takes a place in the order, without touching a disk. It
 // comes back as a note behind all actions that were ordered before the request,
-// or with Error set. Numbers must grow, and a note answers all up to its own.
+// or with a Reason set. Numbers must grow, and a note answers all up to its own.
 type Barrier struct {
 	Number uint64 `json:"number"`
-	Error  string `json:"error,omitempty"`
+	Reason string `json:"reason,omitempty"`
 }
 
-// Change as a request adds or removes a server, or forces a primary. It comes back as a note, with Error if it was refused.
+// Change as a request adds or removes a server, or forces a primary. It comes back as a note, with a Reason if it was refused.
 type Change struct {
 	Number uint64 `json:"number"`
 	Add    string `json:"add,omitempty"`
 	Remove string `json:"remove,omitempty"`
 	// Force makes the servers in the view the only ones, and primary.
-	Force bool   `json:"force,omitempty"`
-	Error string `json:"error,omitempty"`
+	Force  bool   `json:"force,omitempty"`
+	Reason string `json:"reason,omitempty"`
 	// NoPrimary says that it was refused only for want of a primary.
 	NoPrimary bool `json:"no_primary,omitempty"`
 }

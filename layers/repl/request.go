@@ -84,7 +84,7 @@ func (l *layer) onChange(c *Change) {
 
 func (l *layer) answer(c *Change, refusal string) {
 	answer := *c
-	answer.Error = refusal
+	answer.Reason = refusal
 	l.env.SignalUp(&answer)
 }
 
@@ -121,7 +121,7 @@ func (l *layer) castBarrier() {
 	case b.wanted == b.answered || !l.round.settled:
 	case l.state != regPrim:
 		*b = barriers{b.wanted, b.wanted, b.wanted, b.wanted, 0}
-		l.env.SignalUp(&Barrier{Number: b.wanted, Error: l.round.reason})
+		l.env.SignalUp(&Barrier{Number: b.wanted, Reason: l.round.reason})
 	case b.cast == b.answered:
 		b.cast = b.wanted
 		e := l.message(msgBarrier, core.Safe)
