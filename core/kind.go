@@ -47,7 +47,7 @@ const (
 	Ready
 	// Backlog goes down with a [ReaderState] when the application falls behind or catches up.
 	Backlog
-	// Leave goes down when the member wants to go. A layer holds it until its
+	// Leave goes down once, when the member wants to go. A layer holds it until its
 	// own work is safe with the others. When it passes the bottom, the member ends.
 	Leave
 )

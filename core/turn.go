@@ -28,7 +28,12 @@ func (s *Stack) Inform(body Body) { s.places[0].SignalUp(body) }
 
 // Request passes a body down from above the highest layer, such as [Leave].
 func (s *Stack) Request(body Body) {
-	s.leaving = s.leaving || body.EventKind() == Leave
+	if body.EventKind() == Leave {
+		if s.leaving {
+			return
+		}
+		s.leaving = true
+	}
 	s.top.env.SignalDown(body)
 }
 

@@ -23,7 +23,8 @@ const (
 	// MaxSize is in bytes.
 	MaxSize = 1 << 20
 	// MaxDepth is how deep its lists and mappings may nest, and MaxValues counts all its values, with each alias written out.
-	MaxDepth, MaxValues = 16, 10_000
+	MaxDepth  = 16
+	MaxValues = 10_000
 )
 
 // Load returns the built-in stack of that name, or else reads the file at that
@@ -138,6 +139,12 @@ func (p *parser) syntaxError(text []byte, err error) error {
 	for i, line := range lines[at.Line-1 : min(at.Line+2, len(lines))] {
 		if rest := strings.TrimLeft(line, " "); strings.HasPrefix(rest, "\t") {
 			at.Line, at.Column, fix = at.Line+i, 1+len(line)-len(rest), "indent with spaces, not tabs"
+			break
+		}
+	}
+	for i, line := range lines[:at.Line] {
+		if before, _, found := strings.Cut(line, "\u00a0"); found && strings.HasSuffix(":"+strings.TrimRight(before, " -"), ":") {
+			at.Line, at.Column, fix = i+1, 1+utf8.RuneCountInString(before), "this is a no-break space; type a plain one"
 			break
 		}
 	}

@@ -100,7 +100,7 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 	}
 }
 
-func TestADescriptorBeyondTheLimitsIsRefused(t *testing.T) {
+func TestADescriptorBeyondTheLimitsOrUnreadableSaysWhy(t *testing.T) {
 	laughs := "x-0: &a0 [a, a, a, a, a, a, a, a, a]\n"
 	for i := range 12 {
 		laughs += fmt.Sprintf("x-%d: &a%[1]d [%s]\n", i+1, strings.Repeat(fmt.Sprintf("*a%d, ", i), 9))
@@ -111,6 +111,7 @@ func TestADescriptorBeyondTheLimitsIsRefused(t *testing.T) {
 		"layers: " + strings.Repeat("[", 100) + strings.Repeat("]", 100): "limit of 16",
 		"layers: " + strings.Repeat("[", 500_000):                        "depth",
 		strings.Repeat("#", stacks.MaxSize+1):                            "limit of 1048576 bytes",
+		"name:\u00a0x\nlayers: [com]":                                    "s.yaml:1:6",
 		"\n":                                                             "is empty",
 	} {
 		_, err := stacks.Parse("s.yaml", []byte(text))

@@ -24,9 +24,12 @@ import (
 // The limits of the service.
 const (
 	// MaxName and MaxCapability are in bytes.
-	MaxName, MaxCapability = 255, 1024
+	MaxName       = 255
+	MaxCapability = 1024
 	// MaxColumns and MaxRows are for one directory, and MaxSet counts the rows of one lookup or replacement.
-	MaxColumns, MaxRows, MaxSet = 6, 10_000, 128
+	MaxColumns = 6
+	MaxRows    = 10_000
+	MaxSet     = 128
 	// MaxDirectories is for the whole service.
 	MaxDirectories = 1 << 20
 

@@ -15,9 +15,11 @@ import (
 // The limits of the service.
 const (
 	// MaxKey and MaxValue are in bytes.
-	MaxKey, MaxValue = 1024, 1 << 20
+	MaxKey   = 1024
+	MaxValue = 1 << 20
 	// MaxTxn is the size of a transaction's JSON, and MaxTxnSteps counts its comparisons and writes.
-	MaxTxn, MaxTxnSteps = 4 << 20, 128
+	MaxTxn      = 4 << 20
+	MaxTxnSteps = 128
 	// IdempotencyKeys is how many of the latest are remembered.
 	IdempotencyKeys = 100_000
 )

@@ -80,9 +80,9 @@ func ParseOp(line []byte) (Op, error) {
 		return op, explain(err)
 	}
 	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return op, errors.New("there is more than one JSON value on the line")
+		return op, errors.New("there is more than one JSON value on the line; end each with LF or CRLF")
 	}
-	op.Op, op.Service = strings.ToLower(op.Op), strings.ToLower(op.Service)
+	op.Op, op.Service = strings.ToLower(strings.TrimSpace(op.Op)), strings.ToLower(strings.TrimSpace(op.Service))
 	if op.Service != "" && op.Service != Agreed && op.Service != Safe && op.Service != Causal {
 		return op, fmt.Errorf("unknown service %q; use agreed or safe", op.Service)
 	}

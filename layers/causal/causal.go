@@ -89,9 +89,6 @@ func (l *layer) Down(e *core.Event) {
 		l.frozen = true
 		l.env.Down(e)
 	case e.Kind == core.Leave:
-		if l.leaving != nil {
-			l.leaving.Free()
-		}
 		l.leaving = e
 		l.castOwn(kindParting)
 	case l.frozen:

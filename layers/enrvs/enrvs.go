@@ -94,9 +94,6 @@ func (l *layer) Down(e *core.Event) {
 		e.Kind, e.Peer = core.Cast, core.Member{}
 		l.env.Down(e)
 	case core.Leave:
-		if l.leaving != nil {
-			l.leaving.Free()
-		}
 		l.leaving = e
 		l.regulate()
 	default:

@@ -104,9 +104,6 @@ func (l *layer) Down(e *core.Event) {
 		l.state = freezing
 		l.env.Down(e)
 	case e.Kind == core.Leave:
-		if l.leaving != nil {
-			l.leaving.Free()
-		}
 		l.leaving = e
 		l.mayLeave()
 	case l.state == regular:

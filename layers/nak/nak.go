@@ -185,9 +185,6 @@ func (l *layer) Flush() {
 
 // holdLeave keeps the member until all that it sent is acknowledged.
 func (l *layer) holdLeave(e *core.Event) {
-	if l.leaving != nil {
-		l.leaving.Free()
-	}
 	l.leaving = e
 	l.env.WantFlush()
 }

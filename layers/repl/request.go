@@ -139,9 +139,6 @@ func (l *layer) onBarrier(e *core.Event) {
 
 // leave waits for this server's actions, and then ends the round, so that it does not go vulnerable.
 func (l *layer) leave(e *core.Event) {
-	if l.leaving != nil {
-		l.leaving.Free()
-	}
 	l.leaving = e
 }
 

@@ -28,5 +28,6 @@ func TestCastsWaitForRoomInTheHistory(t *testing.T) {
 	}
 	rest := layertest.Texts(a.TakeUp(core.Cast))
 	assert.ElementsMatch(t, []string{"three", "four"}, rest)
+	assert.NoError(t, a.Err())
 	assert.Equal(t, append([]string{"one", "two"}, rest...), layertest.Texts(b.TakeUp(core.Cast)))
 }
