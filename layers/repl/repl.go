@@ -145,7 +145,7 @@ func (l *layer) Down(e *core.Event) {
 		l.commit.timer.Within(0)
 		l.env.Down(e)
 	case core.Leave:
-		l.leave(e)
+		l.leaving = e
 	default:
 		l.onRequest(e.Body)
 		e.Free()

@@ -137,11 +137,7 @@ func (l *layer) onBarrier(e *core.Event) {
 	}
 }
 
-// leave waits for this server's actions, and then ends the round, so that it does not go vulnerable.
-func (l *layer) leave(e *core.Event) {
-	l.leaving = e
-}
-
+// mayLeave waits for this server's actions, and then ends the round, so that it does not go vulnerable.
 func (l *layer) mayLeave() {
 	switch r := l.round; {
 	case l.leaving == nil || !r.settled || l.requests.Len() > 0:
