@@ -93,12 +93,23 @@ func CheckName(name string) error {
 		return errors.New("the name is empty")
 	case len(name) > MaxName:
 		return fmt.Errorf("the name has %d bytes; the limit is %d", len(name), MaxName)
+	case plain(name):
 	case !utf8.ValidString(name):
 		return fmt.Errorf("the name %q is not UTF-8", name)
 	case strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }):
 		return fmt.Errorf("the name %q has a character that cannot be printed", name)
 	}
 	return nil
+}
+
+// plain reports whether name is printable ASCII, which is quick to tell.
+func plain(name string) bool {
+	for i := range len(name) {
+		if name[i] < ' ' || name[i] > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 // Names returns the members' names, in the same order.

@@ -23,6 +23,7 @@ type form uint8
 const (
 	text form = iota
 	framed
+	forms
 )
 
 func (f form) encode(e *lines.Event) []byte {
@@ -88,7 +89,7 @@ func (c *client) converse(ctx context.Context, admitted bool) error {
 	}
 	var first request
 	if err == nil {
-		first, err = in.next()
+		err = in.next(&first)
 	}
 	if err == nil {
 		err = c.register(ctx, c, first.Name)
@@ -102,7 +103,7 @@ func (c *client) converse(ctx context.Context, admitted bool) error {
 	start := lines.Start(c.node.Self(), "")
 	start.Name, start.Limit = groups.Process{Member: c.node.Self(), Client: c.name}.String(), c.node.MaxMessage()
 	c.push(c.form.encode(&start))
-	if err = c.obey(ctx, in, first); err != nil && !c.cutOff.Load() && ctx.Err() == nil && !errors.As(err, new(*net.OpError)) {
+	if err = c.obey(ctx, in, &first); err != nil && !c.cutOff.Load() && ctx.Err() == nil && !errors.As(err, new(*net.OpError)) {
 		c.Log.Warn("ending a client's connection", "client", c.name, "reason", err)
 	}
 	if _, leaveErr := c.node.Submit(ctx, core.Outgoing{Scope: &groups.Leave{Client: c.name}}); leaveErr != nil {
@@ -115,11 +116,11 @@ func (c *client) converse(ctx context.Context, admitted bool) error {
 	return err
 }
 
-func (c *client) obey(ctx context.Context, in requests, r request) (err error) {
+func (c *client) obey(ctx context.Context, in requests, r *request) (err error) {
 	if r.Op.Op == "hello" {
-		r, err = in.next()
+		err = in.next(r)
 	}
-	for ; err == nil && !c.cutOff.Load(); r, err = in.next() {
+	for ; err == nil && !c.cutOff.Load(); err = in.next(r) {
 		if r.Op.Op == "leave" && r.Group == "" {
 			return nil
 		}
@@ -141,15 +142,15 @@ func (c *client) obey(ctx context.Context, in requests, r request) (err error) {
 }
 
 // push queues bytes for the client. While its queue is full it waits, and so slows the senders, but not beyond the daemon's patience.
-func (c *client) push(parts ...[]byte) {
+func (c *client) push(bytes []byte) {
 	const allQueues, smallest, largest = 512 << 20, 64 << 10, 4 << 20
 	limit := min(max(allQueues/int(max(c.connections.Load(), 1)), smallest), largest)
-	if err := c.out.TryWrite(limit, parts...); err == nil || !errors.Is(err, frames.ErrFull) {
+	if err := c.out.TryWrite(limit, bytes); err == nil || !errors.Is(err, frames.ErrFull) {
 		return
 	}
 	ctx, cancel := context.WithDeadline(context.Background(), c.out.WaitingSince().Add(c.Patience))
 	defer cancel()
-	if err := c.out.Write(ctx, limit, parts...); errors.Is(err, context.DeadlineExceeded) {
+	if err := c.out.Write(ctx, limit, bytes); errors.Is(err, context.DeadlineExceeded) {
 		reason := fmt.Errorf("cut off: the client did not read its messages within %v", c.Patience)
 		c.Log.Warn("cutting off a client that does not read", "client", c.name)
 		c.cutOff.Store(true)

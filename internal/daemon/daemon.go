@@ -114,17 +114,21 @@ func (d *daemon) lookup(to []*client, names ...string) []*client {
 
 // dispatch hands each event to the clients that it is for.
 func (d *daemon) dispatch() error {
-	var m messages
+	var r run
 	for {
+		if !d.node.Buffered() {
+			r.flush()
+		}
 		e, err := d.node.Next(context.Background())
 		if err != nil {
 			return err
 		}
 		if to, ok := e.Scope.(*groups.To); ok && e.Kind == node.MessageEvent {
-			m.deliver(d, &e.Message, to)
+			r.add(d, &e.Message, to)
 		} else if e.Kind == node.NoteEvent {
+			r.flush()
+			r.to = nil // its receivers may change
 			d.notify(e.Note)
-			m = messages{}
 		}
 	}
 }
@@ -140,7 +144,7 @@ func (d *daemon) notify(note core.Body) {
 		}
 		return
 	}
-	var encoded [2][]byte
+	var encoded [forms][]byte
 	for _, c := range d.lookup(nil, receivers...) {
 		if encoded[c.form] == nil {
 			encoded[c.form] = c.form.encode(&e)

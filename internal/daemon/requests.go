@@ -15,15 +15,21 @@ import (
 	"github.com/stackrun/stackrun/layers/groups"
 )
 
-// A request is an op, or else a cast that came as a frame. It is valid until the next.
+// A request is an op, or else a cast that came as a frame. Its data is valid until the next.
 type request struct {
 	lines.Op
 	out core.Outgoing
 }
 
+func (r *request) parse(line []byte) (err error) {
+	r.Op, err = lines.ParseOp(line)
+	r.out.Scope = nil
+	return err
+}
+
 // requests are a client's input. An error ends the connection.
 type requests interface {
-	next() (request, error)
+	next(*request) error
 }
 
 // open tells the form from the first bytes.
@@ -48,17 +54,16 @@ type textRequests struct {
 	limit   int
 }
 
-func (t *textRequests) next() (request, error) {
+func (t *textRequests) next(r *request) error {
 	for t.scanner.Scan() {
 		if line := bytes.TrimSpace(t.scanner.Bytes()); len(line) > 0 {
-			op, err := lines.ParseOp(line)
-			return request{Op: op}, err
+			return r.parse(line)
 		}
 	}
 	if errors.Is(t.scanner.Err(), bufio.ErrTooLong) {
-		return request{}, fmt.Errorf("%w: the limit is %d bytes", lines.ErrTooLong, t.limit)
+		return fmt.Errorf("%w: the limit is %d bytes", lines.ErrTooLong, t.limit)
 	}
-	return request{}, cmp.Or(t.scanner.Err(), io.EOF)
+	return cmp.Or(t.scanner.Err(), io.EOF)
 }
 
 type framedRequests struct {
@@ -69,23 +74,22 @@ type framedRequests struct {
 	to    *groups.To
 }
 
-func (f *framedRequests) next() (r request, err error) {
+func (f *framedRequests) next(r *request) error {
 	kind, body, err := f.in.Next()
 	if err != nil {
-		return r, err
+		return err
 	}
 	if kind == frames.Line {
-		r.Op, err = lines.ParseOp(body)
-		return r, err
+		return r.parse(body)
 	}
 	if f.client.name == "" {
-		return r, fmt.Errorf("%w: the first must be an op, such as hello", frames.ErrMalformed)
+		return fmt.Errorf("%w: the first must be an op, such as hello", frames.ErrMalformed)
 	}
 	route, data, err := frames.Split(body)
 	if err == nil && (f.to == nil || !bytes.Equal(route, f.route)) {
 		f.route, f.to = bytes.Clone(route), &groups.To{Client: f.client.name}
 		f.to.Groups, err = frames.ParseRoute(route)
 	}
-	r.out = core.Outgoing{Data: data, Safe: kind == frames.Safe, Scope: f.to}
-	return r, err
+	r.Op.Op, r.out.Data, r.out.Safe, r.out.Scope = "cast", data, kind == frames.Safe, f.to
+	return err
 }

@@ -35,7 +35,9 @@ func NewWriter(to io.Writer) *Writer {
 }
 
 func (w *Writer) run(to io.Writer) {
-	const keep = 256 << 10 // what an idle connection may hold on to
+	// A connection gives up its buffers after a burst, once many writes in a row have been small.
+	const keep, calm = 64 << 10, 64
+	small := 0
 	defer close(w.done)
 	var spare []byte
 	for range w.wake {
@@ -48,7 +50,10 @@ func (w *Writer) run(to io.Writer) {
 			w.end(err, true, nil)
 			return
 		}
-		if spare = batch; cap(spare) > keep && len(spare) < cap(spare)/16 {
+		if small++; len(batch) > keep {
+			small = 0
+		}
+		if spare = batch; small >= calm && cap(spare) > 2*keep {
 			spare = nil
 		}
 	}
