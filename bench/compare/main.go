@@ -68,7 +68,7 @@ func compare(ctx context.Context, args []string) (err error) {
 	flags := flag.NewFlagSet("compare", flag.ExitOnError)
 	flags.StringVar(&o.stackrun, "stackrun", "bin/stackrun", "the `PATH` of the command")
 	flags.StringVar(&o.plots, "plots", "", "write the plots to `DIR`")
-	flags.IntVar(&o.runs, "runs", 5, "take the median of `N` runs")
+	flags.IntVar(&o.runs, "runs", 3, "take the median of `N` runs")
 	flags.DurationVar(&o.duration, "duration", 3*time.Second, "how long each run counts")
 	only := flags.String("only", "", "measure only the work that `REGEXP` matches")
 	_ = flags.Parse(args) // it exits by itself
