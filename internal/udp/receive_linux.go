@@ -11,8 +11,8 @@ import (
 
 const (
 	receiveBatch = 16
-	// batchesPerTurn keeps a flood from starving the timers.
-	batchesPerTurn = 32
+	// datagramsPerTurn keeps a flood from starving the timers. It counts after splitting, as one message may hold dozens.
+	datagramsPerTurn = 512
 )
 
 type receiver struct {
@@ -50,7 +50,7 @@ func (r *receiver) recvmmsg(fd uintptr) bool {
 }
 
 func (s *native) Receive(to func(netip.AddrPort, []byte)) error {
-	for range batchesPerTurn {
+	for passed := 0; passed < datagramsPerTurn; {
 		if s.waiting == 0 {
 			if err := s.raw.Control(s.poll); err != nil {
 				return err
@@ -59,7 +59,7 @@ func (s *native) Receive(to func(netip.AddrPort, []byte)) error {
 		count := s.waiting
 		s.waiting = 0
 		for i := range count {
-			s.split(i, to)
+			passed += s.split(i, to)
 		}
 		if count < receiveBatch {
 			break
@@ -68,14 +68,16 @@ func (s *native) Receive(to func(netip.AddrPort, []byte)) error {
 	return s.readErr
 }
 
-// split undoes the kernel's joining of datagrams.
-func (r *receiver) split(i int, to func(netip.AddrPort, []byte)) {
+// split undoes the kernel's joining of datagrams, and counts them.
+func (r *receiver) split(i int, to func(netip.AddrPort, []byte)) (count int) {
 	m, e := &r.in[i], &r.inEnvelopes[i]
 	data, from := r.buffers[i*maxDatagram:][:min(m.size, maxDatagram)], e.source()
 	if m.Controllen > 0 && e.control.Level == unix.IPPROTO_UDP && e.control.Type == unix.UDP_GRO {
 		for size := int(binary.NativeEndian.Uint32(e.control.value[:])); size > 0 && len(data) > size; data = data[size:] {
 			to(from, data[:size])
+			count++
 		}
 	}
 	to(from, data)
+	return count + 1
 }

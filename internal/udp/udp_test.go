@@ -54,3 +54,18 @@ func TestDatagramsKeepTheirBoundsAndOrder(t *testing.T) {
 		})
 	}
 }
+
+func TestAFloodIsTakenInOverSeveralTurns(t *testing.T) {
+	const flood = 3000
+	a, _ := listen(t, udp.Options{Failed: func(_ netip.AddrPort, err error) { assert.NoError(t, err) }})
+	b, to := listen(t, udp.Options{})
+	for range flood {
+		a.Queue(to, []byte("small, so that a default socket buffer holds them"))
+	}
+	a.Flush()
+	require.NoError(t, b.Wait(time.Now().Add(10*time.Second)))
+	got := 0
+	require.NoError(t, b.Receive(func(netip.AddrPort, []byte) { got++ }))
+	assert.Positive(t, got)
+	assert.Less(t, got, flood/2)
+}
