@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -47,13 +48,16 @@ func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer)
 			orders <- o
 		}
 	}()
-	r, err := report{}, m.join(ctx, config)
+	// A reader that has failed holds the group back, so it ends the casting too.
+	work, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	r, err := report{}, m.join(work, abort, config)
 	if m.link != nil {
 		defer func() { _ = m.link.Close() }() // it never fails
 	}
 	for {
 		if err != nil {
-			r.Error = err.Error()
+			r.Error = cmp.Or(context.Cause(work), err).Error()
 		}
 		if err := encoder.Encode(r); err != nil || r.Error != "" {
 			return err
@@ -63,12 +67,12 @@ func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer)
 			switch o {
 			case measureLatency:
 				end := time.Now().Add(min(m.Duration, 2*time.Second) / time.Duration(m.Nodes))
-				r, err = m.latency(ctx, func() bool { return time.Now().After(end) })
+				r, err = m.latency(work, func() bool { return time.Now().After(end) })
 			case measureFailover:
-				r, err = m.latency(ctx, func() bool { return m.viewChanges.Load() > 0 })
+				r, err = m.latency(work, func() bool { return m.viewChanges.Load() > 0 })
 				r.Latencies = []time.Duration{slices.Max(append(r.Latencies, 0))}
 			default:
-				r, err = m.throughput(ctx)
+				r, err = m.throughput(work)
 			}
 		case <-ctx.Done():
 			return nil
@@ -76,7 +80,7 @@ func Serve(ctx context.Context, config node.Config, in io.Reader, out io.Writer)
 	}
 }
 
-func (m *member) join(ctx context.Context, config node.Config) error {
+func (m *member) join(ctx context.Context, abort context.CancelCauseFunc, config node.Config) error {
 	var err error
 	if m.Sockets != nil {
 		m.link, err = dial(ctx, &m.Plan)
@@ -87,7 +91,12 @@ func (m *member) join(ctx context.Context, config node.Config) error {
 		return err
 	}
 	m.payload = make([]byte, slices.Max(m.Sizes))
-	go func() { m.finished <- m.read(ctx) }()
+	go func() {
+		r := m.read(ctx)
+		if m.finished <- r; r.Error != "" {
+			abort(errors.New(r.Error))
+		}
+	}()
 	return nil
 }
 
