@@ -31,7 +31,7 @@ import (
 
 type options struct {
 	Resilience int           `option:"resilience" min:"0" max:"63" try:"0 2" help:"How many other members must hold a cast before it is complete, or all if there are fewer."`
-	History    int           `option:"history" min:"2" max:"131072" try:"2 16" help:"The most casts that may be numbered and not yet stable."`
+	History    int           `option:"history" min:"2" max:"131072" try:"2 16" help:"The most casts that may be numbered and not yet stable. With frag, each fills up to a datagram, and all should fit a socket buffer."`
 	Window     core.Size     `option:"window" min:"1KiB" max:"16MiB" try:"1KiB 8KiB" help:"The most bytes that a sender asks numbers for at once."`
 	Resend     time.Duration `option:"resend" min:"1ms" max:"1s" try:"2ms 20ms" help:"How often what is unanswered is repeated."`
 }
@@ -47,7 +47,7 @@ var Layer = core.Define(core.Definition{
 	Up:         []core.Kind{core.Datagram},
 	Down:       []core.Kind{core.Datagram, core.Cast, core.Start, core.Freeze},
 	Header:     1 + 8 + 1 + 10,
-}, options{Resilience: 1, History: 8192, Window: 128 * core.KiB, Resend: 10 * time.Millisecond}, open)
+}, options{Resilience: 1, History: 512, Window: 128 * core.KiB, Resend: 10 * time.Millisecond}, open)
 
 const (
 	kindDatagram byte = iota
