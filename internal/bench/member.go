@@ -214,22 +214,23 @@ func (m *member) load(ctx context.Context, stop *atomic.Bool) ([]time.Duration, 
 func (m *member) pace(ctx context.Context, stop *atomic.Bool) ([]time.Duration, error) {
 	const most = 50_000
 	m.timing.Store(true)
-	sent, timed := make(chan time.Time, 1<<20), make(chan []time.Duration)
+	// Offsets hold no pointer. A queue of times this long would stall the first casts while the collector scans it.
+	start, sent, timed := time.Now(), make(chan time.Duration, 1<<20), make(chan []time.Duration)
 	go func() {
 		var latencies []time.Duration
 		every, turn := max(int(float64(m.Rate)*m.Duration.Seconds()/most), 1), 0
-		for start := range sent {
+		for offset := range sent {
 			if at, err := m.awaitOwn(ctx); err == nil && turn%every == 0 {
-				latencies = append(latencies, at.Sub(start))
+				latencies = append(latencies, at.Sub(start)-offset)
 			}
 			turn++
 		}
 		timed <- latencies
 	}()
 	var err error
-	for turn, start := 0, time.Now(); err == nil && !stop.Load(); time.Sleep(time.Millisecond) {
-		now := time.Now()
-		for due := int(now.Sub(start).Seconds() * float64(m.Rate)); turn < due && err == nil && !stop.Load(); turn++ {
+	for turn := 0; err == nil && !stop.Load(); time.Sleep(time.Millisecond) {
+		now := time.Since(start)
+		for due := int(now.Seconds() * float64(m.Rate)); turn < due && err == nil && !stop.Load(); turn++ {
 			sent <- now
 			err = m.cast(ctx, turn)
 		}
