@@ -11,25 +11,36 @@ import (
 func (s *Stack) Held() int { return s.pool.live }
 
 // CheckLeaks is called between turns, and reports events that are not freed and that no layer
-// can reach through its fields. It walks the layers' state, so a layer needs no
-// code to give its events back; it cannot see into closures.
+// can reach through its fields. It walks the layers' state, so a layer needs no code to give
+// its events back. It cannot see into closures, nor into the interfaces of a struct with a mutex.
 func (s *Stack) CheckLeaks() error {
-	if s.pool.live == 0 {
-		return nil
+	lost := s.pool.live
+	// Interfaces may lead into a library's state, so they are followed only if events are missing.
+	for _, boxed := range []bool{false, true} {
+		if lost <= 0 {
+			break
+		}
+		w := walk{seen: map[visit]bool{}}
+		for _, v := range s.layers() {
+			w.value(reflect.ValueOf(v.layer), boxed)
+		}
+		lost = s.pool.live - w.events
 	}
-	w := walk{seen: map[visit]bool{}}
-	for _, v := range s.layers() {
-		w.value(reflect.ValueOf(v.layer))
-	}
-	if lost := s.pool.live - w.events; lost > 0 {
+	if lost > 0 {
 		return fmt.Errorf("a layer leaked %d events: it neither passed them on, kept them in a field, nor freed them", lost)
 	}
 	return nil
 }
 
+// A route is a type, and whether the interfaces in it are followed.
+type route struct {
+	typ   reflect.Type
+	boxed bool
+}
+
 type visit struct {
-	at  unsafe.Pointer
-	typ reflect.Type
+	route
+	at unsafe.Pointer
 }
 
 type walk struct {
@@ -42,42 +53,43 @@ var (
 	envPointer   = reflect.TypeFor[*Env]()
 )
 
-func (w *walk) value(v reflect.Value) {
-	if !v.IsValid() || !mayHoldEvents(v.Type()) {
+func (w *walk) value(v reflect.Value, boxed bool) {
+	if !v.IsValid() || !mayHoldEvents(route{v.Type(), boxed}) {
 		return
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		switch {
-		case !w.enter(v):
-		case v.Type() != eventPointer:
-			w.value(v.Elem())
-		case (*Event)(v.UnsafePointer()).state != released:
+		if v.Type() != eventPointer {
+			if w.enter(v, boxed) {
+				w.value(v.Elem(), boxed)
+			}
+		} else if w.enter(v, false) && (*Event)(v.UnsafePointer()).state != released {
 			w.events++
 		}
 	case reflect.Interface:
-		w.value(v.Elem())
+		w.value(v.Elem(), boxed)
 	case reflect.Struct:
+		boxed = boxed && !shared(v.Type())
 		for i := range v.NumField() {
-			w.value(v.Field(i))
+			w.value(v.Field(i), boxed)
 		}
 	case reflect.Slice, reflect.Array:
 		for i := range v.Len() {
-			w.value(v.Index(i))
+			w.value(v.Index(i), boxed)
 		}
 	case reflect.Map:
-		if w.enter(v) {
+		if w.enter(v, boxed) {
 			for entry := v.MapRange(); entry.Next(); {
-				w.value(entry.Key())
-				w.value(entry.Value())
+				w.value(entry.Key(), boxed)
+				w.value(entry.Value(), boxed)
 			}
 		}
 	default:
 	}
 }
 
-func (w *walk) enter(v reflect.Value) bool {
-	key := visit{v.UnsafePointer(), v.Type()}
+func (w *walk) enter(v reflect.Value, boxed bool) bool {
+	key := visit{route{v.Type(), boxed}, v.UnsafePointer()}
 	if key.at == nil || w.seen[key] {
 		return false
 	}
@@ -85,19 +97,30 @@ func (w *walk) enter(v reflect.Value) bool {
 	return true
 }
 
-// holders caches mayHoldEvents, from reflect.Type to bool.
+// shared reports whether a struct is made for several goroutines. Ranging over its maps could end the program.
+func shared(t reflect.Type) bool {
+	for field := range t.Fields() {
+		switch field.Type {
+		case reflect.TypeFor[sync.Mutex](), reflect.TypeFor[*sync.Mutex](), reflect.TypeFor[sync.RWMutex](), reflect.TypeFor[*sync.RWMutex]():
+			return true
+		}
+	}
+	return t.PkgPath() == "sync/atomic"
+}
+
+// holders caches mayHoldEvents, from route to bool.
 var holders sync.Map
 
-func mayHoldEvents(t reflect.Type) bool {
-	known, ok := holders.Load(t)
+func mayHoldEvents(r route) bool {
+	known, ok := holders.Load(r)
 	if !ok {
-		known = leadsToEvents(t, map[reflect.Type]bool{})
-		holders.Store(t, known)
+		known = leadsToEvents(r.typ, r.boxed, map[reflect.Type]bool{})
+		holders.Store(r, known)
 	}
 	return known == true
 }
 
-func leadsToEvents(t reflect.Type, seen map[reflect.Type]bool) bool {
+func leadsToEvents(t reflect.Type, boxed bool, seen map[reflect.Type]bool) bool {
 	if t == eventPointer {
 		return true
 	}
@@ -107,14 +130,14 @@ func leadsToEvents(t reflect.Type, seen map[reflect.Type]bool) bool {
 	seen[t] = true
 	switch t.Kind() {
 	case reflect.Interface:
-		return true
+		return boxed
 	case reflect.Pointer, reflect.Slice, reflect.Array:
-		return leadsToEvents(t.Elem(), seen)
+		return leadsToEvents(t.Elem(), boxed, seen)
 	case reflect.Map:
-		return leadsToEvents(t.Key(), seen) || leadsToEvents(t.Elem(), seen)
+		return leadsToEvents(t.Key(), boxed, seen) || leadsToEvents(t.Elem(), boxed, seen)
 	case reflect.Struct:
 		for field := range t.Fields() {
-			if leadsToEvents(field.Type, seen) {
+			if leadsToEvents(field.Type, boxed, seen) {
 				return true
 			}
 		}

@@ -19,7 +19,7 @@ func TestANewLayerWorksWithNoEdit(t *testing.T) {
 	dir := t.TempDir()
 	for i, line := range []string{
 		binary + " new-layer audit", "go vet ./...", "go test ./...", "go build -o audit .",
-		binary + " check stack.yaml", binary + " sim stack.yaml --seeds 4", binary + " demo stack.yaml",
+		binary + " check stack.yaml", binary + " sim stack.yaml --seeds 40", binary + " demo stack.yaml",
 	} {
 		cmd := command(t, strings.Fields(line)...)
 		if cmd.Dir = dir; i > 0 {
