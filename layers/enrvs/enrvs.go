@@ -234,7 +234,8 @@ func (l *layer) regulate() {
 	} else {
 		l.env.Throttle("the e-view is changing", core.Member{})
 	}
-	if l.leaving != nil && l.shown && l.flush.marked == 0 && l.waiting.Len() == 0 && !l.flush.closed {
+	// Own casts behind a marker that is still on its way will have to wait here, so the leave waits too.
+	if f := &l.flush; l.leaving != nil && l.shown && f.marked == 0 && !f.cast && !f.closed && l.waiting.Len() == 0 {
 		l.env.Down(l.leaving)
 		l.leaving = nil
 	}

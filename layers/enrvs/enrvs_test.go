@@ -39,3 +39,18 @@ func TestAMergeIsFlushedAndWidensTheSubview(t *testing.T) {
 	}
 	assert.Equal(t, []string{"(a) (b)", "[(a)(b)]", "(a b)", "together"}, story)
 }
+
+func TestALeaveWaitsForCastsBehindTheMembersMarker(t *testing.T) {
+	a := layertest.New(t, enrvs.Layer, layertest.Config{})
+	a.Up(layertest.Event{Body: layertest.View(1, "a")})
+	a.Up(a.Transit()...)
+	a.Down(layertest.Event{Body: &enrvs.Merge{}})
+	a.Up(a.Transit()...)
+	a.Down(layertest.Event{Kind: core.Cast, Data: []byte("last")})
+	inFlight := a.Transit()
+	a.Down(layertest.Event{Kind: core.Leave})
+	assert.Empty(t, a.TakeDown(core.Leave))
+	a.Up(inFlight...)
+	assert.Len(t, a.TakeUp(core.Cast), 1)
+	assert.Len(t, a.TakeDown(core.Leave), 1)
+}

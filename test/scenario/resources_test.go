@@ -102,6 +102,7 @@ func TestSeedsThatFoundBugs(t *testing.T) {
 		"a new update overwrites one from before a crash": {"weighted", 503},
 		"a change of structure between two fragments":     {"vsync+enrvs", 1578},
 		"two exchanges of groups in a row are cut short":  {"transis+relay", 2},
+		"a leave passes casts that are behind a marker":   {"vsync+enrvs", 10800},
 	} {
 		trial := sim.Trial{Stack: load(t, c.stack)}
 		_, err := trial.Play(trial.Draw(c.seed))
