@@ -125,12 +125,16 @@ func TestAStalledReaderMakesCastWaitAndLosesNothing(t *testing.T) {
 		}
 		return slices.ContainsFunc(status(t, a).Holds, func(h core.Hold) bool { return h.Member == b.Self() })
 	}, patience, time.Millisecond)
-	for a.TryCast(make([]byte, 1000)) == nil {
-		sent++
+	// Acknowledgements that are still on their way may admit some more.
+	for limit := sent + 10_000; ; sent++ {
+		require.Less(t, sent, limit, "Cast never waited")
+		brief, cancel := context.WithTimeout(ctx, 10*time.Millisecond)
+		err := a.Cast(brief, make([]byte, 1000))
+		if cancel(); err != nil {
+			require.ErrorIs(t, err, context.DeadlineExceeded)
+			break
+		}
 	}
-	brief, cancel := context.WithTimeout(ctx, 10*time.Millisecond)
-	defer cancel()
-	require.ErrorIs(t, a.Cast(brief, make([]byte, 1<<20)), context.DeadlineExceeded)
 
 	var waiting sync.WaitGroup
 	for range 8 {
