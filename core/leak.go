@@ -14,22 +14,23 @@ func (s *Stack) Held() int { return s.pool.live }
 // can reach through its fields. It walks the layers' state, so a layer needs no code to give
 // its events back. It cannot see into closures, nor into the interfaces of a struct with a mutex.
 func (s *Stack) CheckLeaks() error {
-	lost := s.pool.live
 	// Interfaces may lead into a library's state, so they are followed only if events are missing.
-	for _, boxed := range []bool{false, true} {
-		if lost <= 0 {
-			break
-		}
-		w := walk{seen: map[visit]bool{}}
-		for _, v := range s.layers() {
-			w.value(reflect.ValueOf(v.layer), boxed)
-		}
-		lost = s.pool.live - w.events
+	if s.pool.live == 0 || s.reachable(false) >= s.pool.live {
+		return nil
 	}
-	if lost > 0 {
+	if lost := s.pool.live - s.reachable(true); lost > 0 {
 		return fmt.Errorf("a layer leaked %d events: it neither passed them on, kept them in a field, nor freed them", lost)
 	}
 	return nil
+}
+
+// reachable counts the events that layers keep, and those behind interfaces too if boxed is set.
+func (s *Stack) reachable(boxed bool) int {
+	w := walk{seen: map[visit]bool{}}
+	for _, v := range s.layers() {
+		w.value(reflect.ValueOf(v.layer), boxed)
+	}
+	return w.events
 }
 
 // A route is a type, and whether the interfaces in it are followed.
@@ -59,11 +60,12 @@ func (w *walk) value(v reflect.Value, boxed bool) {
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		if v.Type() != eventPointer {
-			if w.enter(v, boxed) {
-				w.value(v.Elem(), boxed)
-			}
-		} else if w.enter(v, false) && (*Event)(v.UnsafePointer()).state != released {
+		isEvent := v.Type() == eventPointer
+		switch {
+		case !w.enter(v, boxed && !isEvent): // an event counts once, by whichever route
+		case !isEvent:
+			w.value(v.Elem(), boxed)
+		case (*Event)(v.UnsafePointer()).state != released:
 			w.events++
 		}
 	case reflect.Interface:
